@@ -1,0 +1,40 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(VENV)/bin
+PACKAGES = framework detectors sources integrators samplers
+TYPED := build/typed
+export OMP_NUM_THREADS = 1
+export OPENBLAS_NUM_THREADS = 1
+export MKL_NUM_THREADS = 1
+
+.PHONY: demo test lint validate bench
+
+demo: $(VENV)/.core
+	$(BIN)/chirpband run examples/elisa.toml --out demo
+
+test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+# mypy cannot follow the folder mapping of pyproject.toml, so it reads a copy laid out as installed.
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	rm -rf $(TYPED) && mkdir -p $(TYPED) && cp -R app $(TYPED)/chirpband && cp -R $(PACKAGES) $(TYPED)/chirpband
+	$(BIN)/mypy $(TYPED)/chirpband
+
+validate: $(VENV)/.validate
+	for script in validation/check_*.py; do $(BIN)/python $$script || exit 1; done
+
+bench: $(VENV)/.core
+	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(VENV)/.dev $(VENV)/.validate: $(VENV)/.%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet -e ".[$*]"
+	touch $@
