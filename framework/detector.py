@@ -107,6 +107,12 @@ class Detector(ABC):
         return ()
 
 
+def michelson(first_arm: Floats, second_arm: Floats) -> Floats:
+    """Return the response tensor, shape (n, 3, 3), of two arms given as unit vectors of shape (n, 3)."""
+    first, second = (arm[:, :, np.newaxis] * arm[:, np.newaxis, :] for arm in (first_arm, second_arm))
+    return (first - second) / 2
+
+
 def name_of(detector: Detector) -> str:
     """Return the detector's `name`, or else that of its class."""
     return str(getattr(detector, "name", type(detector).__name__))

@@ -3,8 +3,10 @@
 import difflib
 import math
 from collections.abc import Iterable
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
+
+import numpy as np
 
 
 class InputError(ValueError):
@@ -48,3 +50,10 @@ def finite(instance: object, attribute: Any, value: Any) -> None:
         raise InputError(
             f"{type(instance).__name__}: {attribute.name} must be a finite number, not {value!r}"
         )
+
+
+def random_state(seed: int | None) -> np.random.Generator:
+    """Return the generator for a user's seed."""
+    if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
+        raise InputError(f"seed must be a whole number, zero or more, not {seed!r}")
+    return np.random.default_rng(seed)

@@ -33,7 +33,9 @@ class Model:
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.source, Source):
-            raise InputError(f"source must be a Source instance, such as PostNewtonian(), not {self.source!r:.60}")
+            raise InputError(
+                f"source must be a Source instance, such as PostNewtonian(), not {self.source!r:.60}"
+            )
         kind, declared = type(self.source).__name__, getattr(self.source, "parameters", None)
         if not (isinstance(declared, tuple | list) and all(isinstance(one, Parameter) for one in declared)):
             raise ContractError(f"{kind}.parameters must be set to a tuple of Parameter")
@@ -76,6 +78,13 @@ class Model:
     def pack(self, binaries: Binaries) -> Floats:
         """Check a user's mapping and return its points, shape (..., parameters)."""
         return np.stack(read_columns(binaries, self.parameters), axis=-1) - self.origin
+
+    def pack_one(self, binary: Binary, argument: str) -> Floats:
+        """Return the single point that a user gave as the named `argument`."""
+        point = self.pack(binary)
+        if point.ndim != 1:
+            raise InputError(f"{argument} must hold one number for each parameter, not arrays")
+        return point
 
     def unpack(self, points: Floats) -> dict[str, Any]:
         """Return the user's values: floats for one point, arrays for several."""

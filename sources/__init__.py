@@ -1,1 +1,5 @@
-"""chirpband."""
+"""Waveform models."""
+
+from chirpband.sources.post_newtonian import PostNewtonian
+
+__all__ = ["PostNewtonian"]

@@ -1,0 +1,78 @@
+"""Interferometers on the ground."""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from chirpband.detectors import curves
+from chirpband.detectors.band import Noise, settle_band
+from chirpband.detectors.earth import SIDEREAL_DAY, SITES, from_earth_fixed
+from chirpband.framework.arrays import Floats
+from chirpband.framework.detector import Detector, michelson
+from chirpband.framework.errors import InputError
+from chirpband.framework.frames import EQUATORIAL, Frame
+
+
+@attrs.frozen
+class _Interferometer(Detector):
+    name: str
+    noise: Noise | None = attrs.field(default=None, kw_only=True)
+    f_low: float = attrs.field(default=None, kw_only=True)
+    f_high: float = attrs.field(default=None, kw_only=True)
+    frame: ClassVar[Frame] = EQUATORIAL
+    period: ClassVar[float] = SIDEREAL_DAY
+    _design: ClassVar[dict[str, Noise | None]]
+
+    def __attrs_post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name in self._design):
+            sites = " or ".join(map(repr, self._design))
+            raise InputError(f"{type(self).__name__}: name must be {sites}, not {self.name!r}")
+        if self.noise is None and self._design[self.name] is None:
+            raise InputError(f"{self.name} has no built-in noise curve: give one as noise=")
+        settle_band(self, 20.0, 4096.0)
+
+    def psd(self, frequencies: Floats) -> Floats:
+        noise = self._design[self.name] if self.noise is None else self.noise
+        assert noise is not None
+        return noise(np.asarray(frequencies, dtype=float))
+
+    def position(self, times: Floats) -> Floats:
+        return from_earth_fixed(SITES[self.name].vertex, times)
+
+    def tensor(self, times: Floats) -> Floats:
+        site = SITES[self.name]
+        return michelson(from_earth_fixed(site.x_arm, times), from_earth_fixed(site.y_arm, times))[np.newaxis]
+
+
+@attrs.frozen
+class AdvancedLIGO(_Interferometer):
+    """LIGO Hanford or Livingston.
+
+    Parameters
+    ----------
+    name : {"H1", "L1"}
+    noise : NoiseCurve or callable, optional
+        The PSD in 1/Hz as a function of frequency. The default is the design curve of 2018.
+    f_low, f_high : float, optional
+        The band in Hz: by default 20 to 4096, or as much of that as `noise` covers.
+    """
+
+    _design: ClassVar[dict[str, Noise | None]] = {"H1": curves.advanced_ligo, "L1": curves.advanced_ligo}
+
+
+@attrs.frozen
+class AdvancedVirgo(_Interferometer):
+    """Virgo, by default at its design sensitivity. It takes `noise`, `f_low` and `f_high` as `AdvancedLIGO` does."""
+
+    name: str = attrs.field(default="V1", kw_only=True)
+    _design: ClassVar[dict[str, Noise | None]] = {"V1": curves.advanced_virgo}
+
+
+@attrs.frozen
+class KAGRA(_Interferometer):
+    """KAGRA, with the user's `noise`. It takes `f_low` and `f_high` as `AdvancedLIGO` does."""
+
+    noise: Noise | None = None
+    name: str = attrs.field(default="K1", kw_only=True)
+    _design: ClassVar[dict[str, Noise | None]] = {"K1": None}

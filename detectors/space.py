@@ -1,0 +1,109 @@
+"""Triangular constellations that trail the Earth, in the low-frequency approximation.
+
+The orbits are those of Cornish & Rubbo, Phys. Rev. D 67, 022001 (2003), to first order in the eccentricity.
+"""
+
+from typing import ClassVar
+
+import attrs
+import numpy as np
+
+from chirpband.detectors import curves
+from chirpband.detectors.band import Noise, settle_band
+from chirpband.framework.arrays import Floats
+from chirpband.framework.constants import AU, YEAR
+from chirpband.framework.detector import Detector, michelson
+from chirpband.framework.errors import InputError, finite
+from chirpband.framework.frames import ECLIPTIC, Frame
+
+
+def _corner(longitude: Floats, turn: float) -> Floats:
+    """Return a spacecraft's offset from the constellation's centre in arm lengths, shape (n, 3)."""
+    x = (np.cos(2 * longitude - turn) - 3 * np.cos(turn)) / (4 * np.sqrt(3))
+    y = (np.sin(2 * longitude - turn) - 3 * np.sin(turn)) / (4 * np.sqrt(3))
+    return np.stack([x, y, -np.cos(longitude - turn) / 2], axis=-1)
+
+
+@attrs.frozen(kw_only=True)
+class _Constellation(Detector):
+    noise: Noise | None = None
+    f_low: float = attrs.field(default=None)
+    f_high: float = attrs.field(default=None)
+    initial_longitude: float = attrs.field(default=0.0, validator=finite)
+    initial_orientation: float = attrs.field(default=0.0, validator=finite)
+    frame: ClassVar[Frame] = ECLIPTIC
+    period: ClassVar[float] = YEAR
+    _channel_turns: ClassVar[tuple[float, ...]]
+
+    def __attrs_post_init__(self) -> None:
+        settle_band(self, 1e-5, 1.0)
+
+    def position(self, times: Floats) -> Floats:
+        longitude = self._longitude(times)
+        return AU * np.stack([np.cos(longitude), np.sin(longitude), np.zeros_like(longitude)], axis=-1)
+
+    def tensor(self, times: Floats) -> Floats:
+        longitude = self._longitude(times)
+        return np.array([self._michelson(longitude, turn) for turn in self._channel_turns])
+
+    def _michelson(self, longitude: Floats, turn: float) -> Floats:
+        turns = self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)
+        first, second, third = (_corner(longitude, one) for one in turns)
+        return michelson(second - first, third - first)
+
+    def _longitude(self, times: Floats) -> Floats:
+        return 2 * np.pi / YEAR * np.asarray(times) + self.initial_longitude
+
+
+@attrs.frozen(kw_only=True)
+class ELISA(_Constellation):
+    """The four-link eLISA: one channel, and arms of a million kilometres.
+
+    Parameters
+    ----------
+    noise : NoiseCurve or callable, optional
+        One channel's PSD in 1/Hz, not averaged over the sky, in place of the design curve.
+    f_low, f_high : float, optional
+        The band in Hz: by default 1e-5 to 1, or as much of that as `noise` covers.
+    initial_longitude, initial_orientation : float
+        At t = 0, the ecliptic longitude of the centre (kappa) and the triangle's turn in its plane (lambda).
+    """
+
+    name: ClassVar[str] = "eLISA"
+    _channel_turns: ClassVar[tuple[float, ...]] = (0.0,)
+
+    def psd(self, frequencies: Floats) -> Floats:
+        return (curves.elisa if self.noise is None else self.noise)(np.asarray(frequencies, dtype=float))
+
+
+@attrs.frozen(kw_only=True)
+class LISA(_Constellation):
+    """The six-link LISA: two channels, and arms of 2.5 million kilometres.
+
+    Parameters
+    ----------
+    confusion_years : {0.5, 1, 2, 4, None}
+        The mission time after which the galactic foreground is taken; None leaves it out. It is not added to a
+        user's `noise`.
+    noise, f_low, f_high, initial_longitude, initial_orientation
+        As for `ELISA`.
+    """
+
+    confusion_years: float | None = 1
+    name: ClassVar[str] = "LISA"
+    _channel_turns: ClassVar[tuple[float, ...]] = (0.0, np.pi / 4)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.confusion_years not in (None, *curves.CONFUSION):
+            raise InputError(f"confusion_years must be 0.5, 1, 2, 4 or None, not {self.confusion_years!r}")
+
+    def psd(self, frequencies: Floats) -> Floats:
+        frequencies = np.asarray(frequencies, dtype=float)
+        if self.noise is not None:
+            return self.noise(frequencies)
+        if self.confusion_years is None:
+            return curves.lisa_instrument(frequencies)
+        return curves.lisa_instrument(frequencies) + curves.galactic_confusion(
+            frequencies, self.confusion_years
+        )

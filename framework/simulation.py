@@ -1,0 +1,67 @@
+"""Simulated data: a signal in Gaussian noise."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from chirpband.framework.arrays import Binary
+from chirpband.framework.data import Data, Observation
+from chirpband.framework.detector import Detector
+from chirpband.framework.errors import random_state
+from chirpband.framework.model import Model
+from chirpband.framework.nodes import Grid, require_finite
+from chirpband.framework.source import Source
+from chirpband.framework.track import standard_length, survey
+
+
+def simulate(
+    source: Source,
+    binary: Binary,
+    detectors: Iterable[Detector],
+    duration: float,
+    *,
+    start: float = 0.0,
+    seed: int | None = None,
+    noise: bool = True,
+    fade: float | None = None,
+) -> Data:
+    """Simulate one binary in a network of detectors.
+
+    Parameters
+    ----------
+    source : Source
+    binary : mapping of str to float
+    detectors : sequence of Detector
+    duration, start : float
+        Seconds; `start` is a GPS time on the ground.
+    seed : int, optional
+        The same seed gives the same noise. Without one the noise is new each time.
+    noise : bool
+        False gives the signal alone.
+    fade : float, optional
+        Seconds of fade at each end, as for `Observation`.
+
+    Returns
+    -------
+    Data
+        Sampled at four to eight times the signal's highest frequency, with `binary` as its `injection`.
+    """
+    observation = Observation(detectors, duration, start=start, fade=fade)  # type: ignore[arg-type]
+    model = Model(source, observation)
+    point = model.pack_one(binary, "binary")
+    streams = random_state(seed).spawn(len(observation.channels))
+    samples = standard_length(survey(model, point))
+    strain = np.empty((len(observation.channels), samples))
+    for channel, series, rng in zip(observation.channels, strain, streams, strict=True):
+        Grid(model, channel, 0, samples, duration / samples).strain(point, series)
+        require_finite(model, point, series.sum())
+        if noise:
+            series += channel.detector.draw_noise(duration, samples, rng)
+    return Data(
+        observation.detectors,
+        duration,
+        start=start,
+        fade=observation.fade,
+        strain=strain,
+        injection=model.unpack(point),
+    )
