@@ -37,12 +37,24 @@ class Distribution(ABC):
         values = np.asarray(values, dtype=float)
         inside = np.clip(values, self.low, self.high)
         with np.errstate(divide="ignore"):
-            return np.where(inside == values, self.log_shape(inside) - self._table[2], -np.inf)
+            return np.where(inside == values, self.log_shape(inside) - self.log_area, -np.inf)
 
     def quantile(self, fractions: Floats) -> Floats:
         """Return the values below which the given `fractions` of the probability lie."""
         grid, cumulative, _ = self._table
         return np.interp(fractions, cumulative, grid)
+
+    @property
+    def log_area(self) -> float:
+        """The log of the integral of the shape, which normalises it."""
+        return self._table[2]
+
+    def describe(self) -> str:
+        """Return the `repr`. For a user's class, which may hide settings from it, add some quantiles."""
+        if type(self).__module__ == __name__:
+            return repr(self)
+        quantiles = ", ".join(f"{value:.9g}" for value in self.quantile(np.array([0.1, 0.5, 0.9])))
+        return f"{type(self).__name__}({self.low}, {self.high}) with 10%, 50% and 90% below {quantiles}"
 
     @cached_property
     def _table(self) -> tuple[Floats, Floats, float]:

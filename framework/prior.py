@@ -65,15 +65,21 @@ class Prior:
     @cached_property
     def periodic(self) -> Booleans:
         """Which parameters have a prior that spans their whole period, shape (parameters,)."""
-        periods = np.array([one.high - one.low if one.periodic else -1.0 for one in self.parameters])
-        return np.isclose(self.high - self.low, periods, rtol=1e-9, atol=0)
+        return (self.periods > 0) & np.isclose(self.high - self.low, self.periods, rtol=1e-9, atol=0)
+
+    @cached_property
+    def periods(self) -> Floats:
+        """Each parameter's period, or zero, shape (parameters,)."""
+        return np.array([one.high - one.low if one.periodic else 0.0 for one in self.parameters])
 
     def log_pdf(self, points: Floats) -> Floats:
         """Return the log-density of the free parameters, shape (n,), at `points` of shape (n, parameters)."""
-        total = np.zeros(len(points))
-        for entry, values in zip(self.entries.values(), (points + self.origin).T, strict=True):
-            if isinstance(entry, Distribution):
-                total += entry.log_pdf(values)
+        constant, shaped, low, high = self._terms
+        inside = np.minimum(np.maximum(points, low), high)
+        values, total = inside + self.origin, np.where((inside == points).all(axis=1), constant, -np.inf)
+        with np.errstate(divide="ignore"):
+            for index, entry in shaped:
+                total += entry.log_shape(values[:, index])
         return total
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
@@ -84,15 +90,44 @@ class Prior:
         ]
         return np.column_stack(columns) - self.origin
 
+    def wrap(self, points: Floats) -> Floats:
+        """Return `points` moved by whole periods, to within half a period of the middle of the prior."""
+        return points - self.periods * np.floor((points - self._cuts) * self._rates)
+
+    def offsets(self, points: Floats, centres: Floats) -> Floats:
+        """Return ``points - centres``, the short way round in periodic parameters."""
+        offsets = points - centres
+        return offsets - self.periods * np.rint(offsets * self._rates)
+
     def nearest(self, points: Floats) -> Floats:
         """Return `points` moved inside the bounds: by whole periods where there are any, then by clipping."""
-        points = np.array(points)
-        for index, parameter in enumerate(self.parameters):
-            if parameter.periodic:
-                period = parameter.high - parameter.low
-                first = (self.low[index] + self.high[index] - period) / 2
-                points[..., index] = first + (points[..., index] - first) % period
-        return np.clip(points, self.low, self.high)
+        return np.clip(self.wrap(np.asarray(points, dtype=float)), self.low, self.high)
+
+    def describe(self) -> dict[str, str]:
+        """Return each parameter's prior in words that change whenever it does."""
+        return {
+            name: entry.describe() if isinstance(entry, Distribution) else f"fixed at {entry!r}"
+            for name, entry in self.entries.items()
+        }
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        return (self.low + self.high - self.periods) / 2
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return np.divide(1, self.periods, out=np.zeros(len(self.periods)), where=self.periods > 0)
+
+    @cached_property
+    def _terms(self) -> tuple[float, list[tuple[int, Distribution]], Floats, Floats]:
+        """Return the normalisation, the priors that are not flat, and bounds that leave fixed values alone."""
+        free = [
+            (i, entry) for i, entry in enumerate(self.entries.values()) if isinstance(entry, Distribution)
+        ]
+        shaped = [(index, entry) for index, entry in free if type(entry) is not Uniform]
+        is_free = np.isin(np.arange(len(self.low)), self.free)
+        low, high = np.where(is_free, self.low, -np.inf), np.where(is_free, self.high, np.inf)
+        return -sum(entry.log_area for _, entry in free), shaped, low, high
 
 
 def _time_reach(model: "Model", near: Floats) -> float:

@@ -1,0 +1,81 @@
+"""Convergence diagnostics: rank-normalised R-hat and effective sample size, as ArviZ computes them."""
+
+import math
+from collections.abc import Mapping
+
+import attrs
+import numpy as np
+
+from chirpband.framework.arrays import Floats
+
+MAX_R_HAT = 1.01
+MIN_EFFECTIVE = 400
+MIN_PER_WALKER = 10
+
+
+@attrs.frozen
+class Diagnostics:
+    """How far a run can be trusted.
+
+    Attributes
+    ----------
+    effective_samples : mapping of str to float
+        For each parameter the lesser of the bulk and tail effective sample sizes, with each walker as a chain.
+    r_hat : mapping of str to float
+        Rank-normalised split R-hat between four groups of walkers.
+    walkers : int
+        Walkers at temperature one, over all chains.
+    acceptance : mapping of str to float
+        The accepted share of each kind of move.
+    divergences : int
+        Hamiltonian trajectories that diverged after burn-in.
+    """
+
+    effective_samples: Mapping[str, float]
+    r_hat: Mapping[str, float]
+    walkers: int
+    acceptance: Mapping[str, float] = attrs.field(factory=dict)
+    divergences: int = 0
+
+    @property
+    def fewest(self) -> float:
+        """The smallest effective sample size."""
+        return min(self.effective_samples.values())
+
+    @property
+    def needed(self) -> int:
+        """The effective samples that convergence asks for. Walkers that never mix would give one each."""
+        return max(MIN_EFFECTIVE, MIN_PER_WALKER * self.walkers)
+
+    @property
+    def converged(self) -> bool:
+        """Whether every R-hat is at most 1.01, and every parameter has the `needed` effective samples."""
+        return self.fewest >= self.needed and max(self.r_hat.values()) <= MAX_R_HAT
+
+
+def diagnose(samples: Mapping[str, Floats], periods: Mapping[str, float]) -> Diagnostics:
+    """Diagnose `samples`, each of shape (walkers, draws). `periods` names those that are periodic."""
+    from arviz_stats.base import array_stats  # It takes a second to import.
+
+    effective, r_hat = dict.fromkeys(samples, 0.0), dict.fromkeys(samples, math.inf)
+    for name, values in samples.items():
+        walkers, draws = values.shape
+        if draws < 8 or np.ptp(values) == 0:
+            continue
+        values = recentre(values, periods[name]) if name in periods else values - values[0, 0]
+        # Many short chains have an R-hat above one even when they have mixed, so walkers are pooled by time.
+        groups = values[: walkers // 4 * 4].reshape(4, -1, draws).transpose(0, 2, 1).reshape(4, -1)
+        with np.errstate(all="ignore"):
+            sizes = array_stats.ess(values), array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+            effective[name] = float(np.nan_to_num(np.min(sizes)))
+            r_hat[name] = float(np.nan_to_num(array_stats.rhat(groups), nan=math.inf, posinf=math.inf))
+    return Diagnostics(effective, r_hat, walkers)
+
+
+def recentre(values: Floats, period: float) -> Floats:
+    """Shift periodic `values` by whole periods, so that the cut falls in the widest gap between them."""
+    ordered = np.sort(values, axis=None)
+    gaps = np.diff(ordered, append=ordered[0] + period)
+    if gaps.max() < 0.02 * period or gaps[-1] > 0.5 * gaps.max():
+        return values
+    return np.where(values > ordered[np.argmax(gaps)], values - period, values)

@@ -1,0 +1,209 @@
+"""A likelihood and its prior as a `Target`, in the coordinates that the detectors and the source recommend."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.arrays import Floats
+from chirpband.framework.chart import Chart
+from chirpband.framework.coordinates import Setting
+from chirpband.framework.errors import InputError
+from chirpband.framework.likelihood import Likelihood
+from chirpband.framework.modes import climb, images_of
+from chirpband.framework.parameters import component_masses
+from chirpband.framework.runner import begin, finish
+from chirpband.framework.sampler import Sampler
+from chirpband.framework.target import Target
+from chirpband.framework.workers import Crew
+
+PILOT_TEMPERATURE = 2.5
+MODE_DROP = 20.0
+"""Nats below the peak at which a mode is too faint to start walkers in."""
+
+
+@attrs.frozen(slots=False, eq=False, kw_only=True)
+class Posterior(Target):
+    """A target whose `log_density`, `gradient` and `metric` are a likelihood's, and so take the model's points.
+
+    Attributes
+    ----------
+    chart : Chart
+    surrogate : callable or None
+        A cheaper log-likelihood for the hot walkers.
+    height : float
+        The log-likelihood at the peak.
+    power, floor : float
+        The likelihood is raised to `power`, and is zero where its log is below `floor`.
+    facts : mapping
+        What `describe` adds.
+    """
+
+    chart: Chart
+    height: float
+    surrogate: Callable[[Floats], Floats] | None = None
+    power: float = 1.0
+    floor: float = -np.inf
+    facts: Mapping[str, Any] = attrs.field(factory=dict)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, *, drop: float = MODE_DROP, **fields: Any) -> "Posterior":
+        """Start from the likelihood's draws; or, given only the peak, from the modes within `drop` nats of it."""
+        if not len(likelihood.prior.free):
+            raise InputError("the prior fixes every parameter: leave at least one free")
+        draws = likelihood.prior.nearest(likelihood.draws)
+        chart = Chart.of(Setting(likelihood.model, likelihood.prior, draws[0]))
+        low, high, periodic = np.array(list(chart.ranges.values())).T
+        start = _inside(chart, images_of(chart, draws[0]) if len(draws) == 1 else draws)
+        posterior = cls(
+            likelihood.evaluate,
+            low,
+            high,
+            chart.encode(start)[0],
+            periodic=periodic,
+            gradient=likelihood.gradients,
+            metric=likelihood.metric,
+            jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (),
+            names=tuple(chart.ranges),
+            chart=chart,
+            height=float(likelihood.evaluate(draws[:1])[0]),
+        )
+        start = posterior.wrap(posterior.start)
+        if len(draws) == 1:
+            tops = [climb(posterior, image, posterior.height - drop) for image in start[1:]]
+            start = np.array([start[0], *(top for top, height in tops if height > posterior.height - drop)])
+        return attrs.evolve(posterior, start=start, **fields)
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.where(self.periodic, self.periods / np.sqrt(12), self.chart.widths)
+
+    @property
+    def ladder(self) -> tuple[int, float]:
+        return 1, 1.0
+
+    def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
+        inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
+        physical, log_prior = self._decode(np.where(inside[:, None], points, self.start[0]))
+        inside &= log_prior > -np.inf
+        if self.surrogate is None or (cold := betas == 1).all():
+            values = self._where(inside, self.log_density, physical)
+        else:
+            # Far from the peak a surrogate may be wrong by any amount, and must not trap the hot walkers.
+            hot = self._where(inside & ~cold, self.surrogate, physical)
+            hot[hot > self.height + MODE_DROP] = -np.inf
+            values = np.where(cold, self._where(inside & cold, self.log_density, physical), hot)
+        return np.where(inside, log_prior, 0.0), np.where(values >= self.floor, self.power * values, -np.inf)
+
+    def force(self, points: Floats, betas: Floats) -> Floats:
+        assert self.gradient is not None
+        physical, jacobians, slopes = self._linearise(points)
+        pull = np.einsum("np,ndp->nd", self.gradient(physical), jacobians)
+        return np.nan_to_num(self.power * betas[:, None] * pull + slopes, posinf=0.0, neginf=0.0)
+
+    def curvature(self, point: Floats) -> Floats:
+        assert self.metric is not None
+        physical, jacobians, _ = self._linearise(point[None])
+        return self.power * jacobians[0] @ self.metric(physical[0]) @ jacobians[0].T
+
+    def report(self, points: Floats) -> dict[str, Floats]:
+        prior = self.chart.prior
+        values = dict(zip(prior.entries, (self.chart.decode(points)[0] + prior.origin).T, strict=True))
+        return with_masses(values)
+
+    def describe(self) -> Mapping[str, Any]:
+        prior = self.chart.prior
+        return {
+            "parameters": tuple(self.names),
+            "prior": prior.describe(),
+            "periods": {
+                prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)
+            },
+            "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
+            **self.facts,
+        }
+
+    def _decode(self, points: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            physical, log_jacobian = self.chart.decode(points)
+            return physical, self.chart.prior.log_pdf(physical) + log_jacobian
+
+    def _linearise(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the nearest physical points, their Jacobians (n, d, parameters) and the log-prior's slopes."""
+        (count, size), prior = points.shape, self.chart.prior
+        steps = np.diag(1e-7 * self.widths)
+        ends = np.clip(points[:, None, None] + np.array([steps, -steps]), *self._walls)
+        spans = (ends[:, 0] - ends[:, 1]).sum(axis=2)
+        physical, log_prior = self._decode(np.concatenate([points, ends.reshape(-1, size)]))
+        shifted, heights = (
+            physical[count:].reshape(count, 2, size, -1),
+            log_prior[count:].reshape(count, 2, size),
+        )
+        with np.errstate(all="ignore"):
+            jacobians = prior.offsets(shifted[:, 0], shifted[:, 1]) / spans[:, :, None]
+            slopes = (heights[:, 0] - heights[:, 1]) / spans
+        centres = prior.nearest(np.nan_to_num(physical[:count]))
+        return centres, np.nan_to_num(jacobians), np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+@attrs.frozen(eq=False)
+class Scramble:
+    """A jump that redraws a few bounded coordinates uniformly. It finds modes that no symmetry predicts."""
+
+    low: Floats
+    high: Floats
+
+    def __call__(self, rng: np.random.Generator, points: Floats) -> tuple[Floats, float]:
+        bounded = np.flatnonzero(np.isfinite(self.high - self.low))
+        proposals, shape = points.copy(), (len(points), len(bounded))
+        draws = rng.uniform(self.low[bounded], self.high[bounded], shape)
+        proposals[:, bounded] = np.where(rng.random(shape) < 0.4, draws, points[:, bounded])
+        return proposals, 0.0
+
+
+def with_masses(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `values` with the component masses added, if they follow."""
+    if not values.keys() >= {"chirp_mass", "mass_ratio"}:
+        return dict(values)
+    heavier, lighter = component_masses(values["chirp_mass"], values["mass_ratio"])
+    return {**values, "mass_1": values.get("mass_1", heavier), "mass_2": values.get("mass_2", lighter)}
+
+
+def _inside(chart: Chart, points: Floats) -> Floats:
+    """Move points off the bounds, where the prior or a Jacobian may vanish."""
+    low, high = chart.prior.low, chart.prior.high
+    margin = 1e-7 * (high - low)
+    return np.clip(points, low + margin, high - margin)
+
+
+def explore(likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int, seed: int) -> Floats:
+    """Return points that cover all modes of the posterior generously, in random order.
+
+    Parameters
+    ----------
+    likelihood : Likelihood
+        Its first draw is the peak.
+    sampler : Sampler
+        Its `steps` set the cost. It samples the likelihood at a temperature of 2.5.
+    drop : float
+        No point's log-likelihood is more than this many nats below the peak's.
+    count, seed : int
+
+    Returns
+    -------
+    ndarray, shape (count, parameters)
+    """
+    if not len(likelihood.prior.free):
+        return np.repeat(likelihood.draws[:1], count, axis=0)
+    target = Posterior.of(likelihood, drop=drop)
+    target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=target.height - drop)
+    sampler = attrs.evolve(sampler, temperatures=sampler.temperatures or 1)
+    with Crew(sampler, target) as crew:
+        chains = finish(crew, begin(sampler, target, seed)).chains
+    rows = np.concatenate([chain.samples for chain in chains]).reshape(-1, len(target.low) + 1)
+    rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
+    # Even spacing along each walker's path makes the points as independent as they can be.
+    picked = np.random.default_rng(seed).permutation(np.linspace(0, len(rows) - 1, count).astype(int))
+    return target.chart.decode(rows[picked, :-1])[0]

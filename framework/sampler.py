@@ -1,0 +1,142 @@
+"""The abstract sampler."""
+
+import os
+from abc import ABC, abstractmethod
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.arrays import Floats
+from chirpband.framework.errors import InputError, is_number
+from chirpband.framework.state import State
+from chirpband.framework.target import Target
+
+if TYPE_CHECKING:
+    from chirpband.framework.result import Result
+
+
+def whole(low: int, high: int, *, optional: bool = False) -> Any:
+    """Return an attrs validator for a whole number from `low` to `high`."""
+
+    def validate(instance: object, attribute: Any, value: Any) -> None:
+        is_whole = isinstance(value, Integral) and is_number(value)
+        if not ((optional and value is None) or (is_whole and low <= value <= high)):
+            raise InputError(
+                f"{type(instance).__name__}: {attribute.name} must be a whole number "
+                f"from {low} to {high:,}, not {value!r}"
+            )
+
+    return validate
+
+
+def _exactly(value: Any) -> Any:
+    """Read 1e6 as a whole number."""
+    return int(value) if is_number(value) and abs(value) < 1e18 and value == int(value) else value
+
+
+def _share(instance: object, attribute: Any, value: Any) -> None:
+    if not (is_number(value) and 0 <= value < 1):
+        raise InputError(
+            f"{type(instance).__name__}: {attribute.name} must be from 0 to below 1, not {value!r}"
+        )
+
+
+def _above_one(instance: object, attribute: Any, value: Any) -> None:
+    if not (value is None or (is_number(value) and 1 < value < np.inf)):
+        raise InputError(f"{type(instance).__name__}: {attribute.name} must be above 1, not {value!r}")
+
+
+def count_field(default: int | None, low: int, high: int, *, kw_only: bool = True) -> Any:
+    """Return an attrs field for a whole number from `low` to `high`, or for None if that is the default."""
+    validator = whole(low, high, optional=default is None)
+    return attrs.field(default=default, converter=_exactly, validator=validator, kw_only=kw_only)
+
+
+def share_field(default: float) -> Any:
+    """Return an attrs field for a share of the steps."""
+    return attrs.field(default=default, validator=_share, kw_only=True)
+
+
+@attrs.frozen(slots=False)
+class Sampler(ABC):
+    """A Markov chain. A subclass supplies `step`, and may supply `tune`.
+
+    Parameters
+    ----------
+    steps : int
+        Steps in total: over all walkers, temperatures and chains, burn-in included.
+    effective_samples : int, optional
+        Stop before `steps` once the run has converged and every parameter has this many effective samples.
+    walkers : int, optional
+        Walkers at each temperature of each chain. The default is 64, or 32 with tempering; fewer in short runs.
+    temperatures : int, optional
+        1 turns parallel tempering off. The default leaves the choice to the target.
+    hottest : float, optional
+        The highest temperature. The others are spaced geometrically.
+    chains : int
+        Independent sets of walkers, each in a process of its own as far as there are cores.
+    redraws : float
+        The share of steps that propose from a mixture fitted during burn-in, instead of calling `step`.
+    max_samples : int
+        The chains are thinned so that the result has at most this many samples, or 8 for each walker.
+    """
+
+    steps: int = count_field(500_000, 100, 10**12, kw_only=False)
+    effective_samples: int | None = count_field(None, 1, 10**7)
+    walkers: int | None = count_field(None, 4, 4096)
+    temperatures: int | None = count_field(None, 1, 64)
+    hottest: float | None = attrs.field(default=None, validator=_above_one, kw_only=True)
+    chains: int = count_field(1, 1, 256)
+    redraws: float = share_field(0.0)
+    max_samples: int = count_field(40_000, 100, 10**7)
+
+    @abstractmethod
+    def step(self, rng: np.random.Generator, state: State, target: Target) -> State:
+        """Move every walker once, in a way that leaves its tempered density invariant.
+
+        Take all randomness from `rng`, and keep nothing on `self`. `State.metropolis` does the accepting.
+        """
+
+    def tune(self, rng: np.random.Generator, state: State, target: Target) -> State:
+        """Return the state with new `tuning`. It is called before the first step and after each one of burn-in."""
+        return state
+
+    def run(
+        self,
+        target: Target,
+        *,
+        seed: int = 0,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> "Result":
+        """Sample a target.
+
+        Parameters
+        ----------
+        target : Target
+        seed : int
+        checkpoint : path, optional
+            A file that is kept up to date. If it exists, the run resumes from it.
+        progress : bool
+            Whether to show a progress bar.
+        """
+        from chirpband.framework.runner import run  # The runner needs this class.
+
+        return run(self, target, seed, checkpoint, progress)
+
+    def _layout(self, target: Target) -> tuple[int, Floats]:
+        """Return the number of walkers at each temperature, and the inverse temperatures."""
+        levels, hottest = target.ladder
+        if self.temperatures not in (None, levels) or (levels == 1 and self.hottest):
+            levels = self.temperatures or 4
+            hottest = 2.0 ** (levels - 1)
+        affordable = self.steps // (400 * levels * self.chains) // 8 * 8
+        walkers = self.walkers or max(
+            self._fewest_walkers(target), min(affordable, 64 if levels == 1 else 32)
+        )
+        return walkers, 1 / np.geomspace(1, self.hottest or hottest, levels)
+
+    def _fewest_walkers(self, target: Target) -> int:
+        return 8

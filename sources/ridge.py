@@ -1,0 +1,150 @@
+"""Straightens the curved ridge along which chirp mass, time and phase make up for the mass ratio.
+
+At a row of mass ratios, the other parameters are fitted to the peak's phase, weighted by the SNR that each
+time adds. The coordinates are the offsets from that fit, sheared so that they are uncorrelated.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from chirpband.framework.arrays import Floats, Integers
+from chirpband.framework.coordinates import Coordinates, Mapped, Range, Setting
+from chirpband.framework.kernel import compiled
+from chirpband.framework.tone import Tone, carrier
+
+SPACING = 0.15
+"""Between nodes, in the log of the mass ratio."""
+MAX_MISFIT = 200.0
+"""The chi-squared beyond which the ridge is not followed."""
+REPLACED = ("phase", "coalescence_time", "chirp_mass")
+_NOT_FITTED = ("mass_ratio", "luminosity_distance", "inclination", *REPLACED)
+
+
+@attrs.frozen(eq=False)
+class Ridge(Coordinates):
+    """A shear with unit Jacobian, whose coefficients are splines in the log of the mass ratio."""
+
+    names: tuple[str, ...]
+    """The replaced parameters. Each is shifted by a linear function of the fitted ones that follow it."""
+    columns: Integers
+    """The fitted parameters, the replaced ones first."""
+    ratio: int
+    peak: Floats
+    knots: Floats
+    table: Floats
+    """Cubics, shape (intervals, replaced, 1 + fitted, 4), for each shift's constant and slopes."""
+
+    @classmethod
+    def through_peak(cls, setting: Setting) -> "Ridge | None":
+        """Follow the ridge to both sides of the peak; or return None if the source or the prior has none."""
+        if (tone := setting.tone) is None or not setting.is_free("mass_ratio"):
+            return None
+        names = tuple(name for name in REPLACED if setting.is_free(name) and (name != "phase" or tone.winding))
+        others = [one.name for one in setting.model.source.parameters if not one.periodic]
+        fitted = [*names, *(name for name in others if name not in _NOT_FITTED and setting.is_free(name))]
+        columns, ratio = np.array([setting.index(name) for name in fitted], int), setting.index("mass_ratio")
+        if not names or setting.prior.low[ratio] <= 0:
+            return None
+        fit = _Fit(setting, tone, columns, len(names))
+        nodes = dict(sorted([*fit.follow(-1), *fit.follow(+1)], key=lambda node: node[0]))
+        if len(nodes) < 2:
+            return None
+        spline = CubicSpline(list(nodes), list(nodes.values()))
+        return cls(names, columns, ratio, setting.peak, spline.x, np.moveaxis(spline.c, 0, -1).copy())
+
+    @property
+    def ranges(self) -> Mapping[str, Range]:
+        return {name: Range(0.0, 2 * math.pi, True) if name == "phase" else Range() for name in self.names}
+
+    def forward(self, points: Floats) -> Mapped:
+        return _shear(points.copy(), self.columns, self.ratio, self.peak, self.knots, self.table, 1), 0.0
+
+    def inverse(self, points: Floats) -> Mapped:
+        return _shear(points.copy(), self.columns, self.ratio, self.peak, self.knots, self.table, -1), 0.0
+
+
+class _Fit:
+    """Least squares on the phase of the loudest harmonic, held near the peak by the prior's width."""
+
+    def __init__(self, setting: Setting, tone: Tone, columns: Integers, replaced: int) -> None:
+        self.model, self.peak, self.tone = setting.model, setting.peak, tone
+        self.columns, self.replaced, self.ratio = columns, replaced, setting.index("mass_ratio")
+        is_phase = np.array(self.model.names) == "phase"
+        self.low = np.where(is_phase, -np.inf, setting.prior.low)
+        self.high = np.where(is_phase, np.inf, setting.prior.high)
+        self.widths = (setting.prior.high - setting.prior.low)[columns]
+        self.stiffness = np.where(is_phase[columns], 1e-6, np.sqrt(12))
+        self.phase, self.plus = carrier(self.model, self.peak, tone)
+        self.turning = is_phase
+
+    def follow(self, direction: int) -> Iterator[tuple[float, Floats]]:
+        """Yield the log of the mass ratio and the shear, from the peak outwards."""
+        first, last = np.log([self.peak[self.ratio], (self.high if direction > 0 else self.low)[self.ratio]])
+        count = round(abs(last - first) / SPACING + 0.4)
+        point = before = self.peak
+        for number, knot in enumerate(np.linspace(first, last, min(count, 60) + 1)):
+            point, before = np.clip(2 * point - before, self.low, self.high), point
+            point[self.ratio] = min(math.exp(knot), self.high[self.ratio])
+            point, shear, misfit = self._settle(point)
+            if not np.all(np.isfinite(shear)):
+                return
+            yield float(knot), shear
+            if number >= 2 and misfit > MAX_MISFIT:
+                return
+
+    def _settle(self, point: Floats) -> tuple[Floats, Floats, float]:
+        for _ in range(6):
+            matrix, residuals = self._linearise(point)
+            orthogonal, triangle = np.linalg.qr(matrix)
+            pull = orthogonal.T @ residuals
+            point = point.copy()
+            point[self.columns] -= self.widths * np.linalg.solve(triangle, pull)
+            point = np.clip(np.nan_to_num(point), self.low, self.high)
+            if pull @ pull < 0.1:
+                break
+        slopes = triangle / np.diag(triangle)[:, None] * self.widths[:, None] / self.widths
+        constants = -slopes @ (point - self.peak)[self.columns]
+        shear = np.column_stack([constants, np.triu(slopes, 1)])[: self.replaced]
+        return point, shear, float(residuals @ residuals - pull @ pull)
+
+    def _linearise(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the weighted residuals and their derivatives, in units of the prior's widths."""
+        held = np.where(self.turning, self.peak, point)  # Whole turns of `phase` would be lost in an angle.
+        phase, plus = carrier(self.model, held, self.tone)
+        turn = self.tone.winding * (point - held).sum()
+        residuals = phase - self.phase + np.angle(plus * np.conj(self.plus)) + turn
+        weights = np.sqrt(self.tone.power) * np.minimum(1, np.abs(plus / self.plus))
+        slopes = []
+        for column, width in zip(self.columns, self.widths, strict=True):
+            step, moved = 1e-6 if point[column] + 1e-6 * width < self.high[column] else -1e-6, held.copy()
+            moved[column] += step * width
+            new_phase, new_plus = carrier(self.model, moved, self.tone)
+            slopes.append(weights * (new_phase - phase + np.angle(new_plus * np.conj(plus))) / step)
+        tether = self.stiffness * (point - self.peak)[self.columns] / self.widths
+        return np.vstack([np.transpose(slopes), np.diag(self.stiffness)]), np.append(weights * residuals, tether)
+
+
+@compiled
+def _shear(points: Floats, columns: Any, ratio: int, peak: Floats, knots: Floats, table: Floats, sign: int) -> Floats:
+    """Add each shift in place; or, with a negative `sign`, take them off in the opposite order."""
+    replaced = table.shape[1]
+    for point in points:
+        where = min(max(math.log(point[ratio]), knots[0]), knots[-1])
+        interval = 0
+        while interval < len(table) - 1 and where > knots[interval + 1]:
+            interval += 1
+        x = where - knots[interval]
+        for turn in range(replaced):
+            row, shift = turn if sign > 0 else replaced - 1 - turn, 0.0
+            for term in range(len(columns) + 1):
+                if term == 0 or term > row + 1:
+                    cubic = table[interval, row, term]
+                    factor = point[columns[term - 1]] - peak[columns[term - 1]] if term else 1.0
+                    shift += factor * (((cubic[0] * x + cubic[1]) * x + cubic[2]) * x + cubic[3])
+            point[columns[row]] += sign * shift
+    return points
