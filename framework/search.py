@@ -25,7 +25,7 @@ SPACING = 0.5
 CLIMBS = 6
 """How many of the best templates are refined."""
 RIVALRY = 12.0
-"""A trigger whose squared SNR is further than this below the best one's is dropped."""
+"""A trigger whose squared SNR is further than this, and 1%, below the best one's is dropped."""
 
 
 def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int, count: int = 4) -> Floats:
@@ -57,9 +57,11 @@ def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int
     if not np.all(np.isfinite(high - low) & (low <= high)):
         raise InputError("a search needs a finite range, from low to high, for every parameter")
     rng, scene = np.random.default_rng(seed), Scene(model, model.observation)
-    triggers = Bank(scene, low, high, np.clip(around, low, high)).triggers(rng)[:count]
-    shares = [2 * count] + [2] * (len(triggers) - 1)
-    groups = [AngleFit(scene, one, low, high).fits(rng, n) for one, n in zip(triggers, shares, strict=False)]
+    # A waveform that is not finite scores nothing, and needs no warning.
+    with np.errstate(invalid="ignore"):
+        triggers = Bank(scene, low, high, np.clip(around, low, high)).triggers(rng)
+        shares = zip(triggers, [count + 4] + [3] * CLIMBS, strict=False)
+        groups = [AngleFit(scene, trigger, low, high).fits(rng, share) for trigger, share in shares]
     fits = sorted(itertools.chain(*groups), key=lambda fit: -fit.score)
     if not fits:
         raise InputError(
@@ -85,7 +87,7 @@ class Bank:
         powers = np.array([self._filter(self._point(place, self._axes)).power for place in places])
         starts = self._separate(places[np.argsort(-powers)[: 10 * CLIMBS]], 2 * SPACING)[:CLIMBS]
         peaks = sorted(map(self._climb, starts), key=lambda peak: peak[0])
-        rivals = [place for loss, place in peaks if loss < min(peaks[0][0] + RIVALRY, 0.0)]
+        rivals = [place for loss, place in peaks if loss < min(0.99 * peaks[0][0] + RIVALRY, 0.0)]
         return [self._filter(self._point(place, self._axes)) for place in self._separate(rivals, 2 * SPACING)]
 
     def _size(self, probes: Floats) -> int:

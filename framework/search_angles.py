@@ -1,7 +1,8 @@
 """The second stage of the search: the sky, orientation and distance that fit all channels coherently."""
 
 import math
-from functools import cached_property
+from collections.abc import Callable
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import attrs
@@ -53,11 +54,13 @@ class AngleFit:
     def fits(self, rng: np.random.Generator, count: int) -> list[Fit]:
         """Return up to `count` fits, which started from the best separate cells of a grid over the box."""
         grid = self._grid(rng, self._start, 1.0, (96, 8, 384))
-        scores, cells, fits = self._scores(grid)[0], grid.cells(), []
+        scores, cells, fits = self._scores(grid)[0], grid.cells(), list[Fit]()
         while len(fits) < count and np.isfinite(scores.max()):
             cell = cells[np.argmax(scores)]
             fits.append(self._polish(rng, cell))
-            scores[np.all(np.abs(cells - cell) * self._widths < 0.6, axis=1)] = -np.inf
+            offsets = np.abs(cells - cell)
+            offsets = np.where(self._wraps, np.minimum(offsets, 1 - offsets), offsets) * self._widths
+            scores[np.all(offsets <= np.minimum(0.6, 0.3 * self._widths), axis=1)] = -np.inf
         return fits
 
     def _polish(self, rng: np.random.Generator, cell: Floats) -> Fit:
@@ -74,18 +77,18 @@ class AngleFit:
     def _grid(self, rng: np.random.Generator, centre: Floats, width: float, sizes: tuple[int, ...]) -> Grid:
         """Return a grid that holds `centre`. A width of 1 spans the whole box."""
         axes = []
-        for middle, size in zip(np.split(centre, [2, 3]), sizes, strict=True):
-            draws = qmc.Halton(len(middle), seed=rng).random(size)
-            draws = draws if width == 1 else np.clip(middle + width * (draws - 0.5), 0, 1)
-            axes.append(np.vstack([middle, draws]))
+        for columns, size in zip(([0, 1], [2], [3, 4]), sizes, strict=True):
+            draws = qmc.Halton(len(columns), seed=rng).random(size)
+            draws = draws if width == 1 else centre[columns] + width * (draws - 0.5)
+            draws = np.where(self._wraps[columns], draws % 1, np.clip(draws, 0, 1))
+            axes.append(np.vstack([centre[columns], draws]))
         return Grid(*axes)
 
     def _scores(self, grid: Grid) -> tuple[Floats, Floats, Floats]:
         """Return each cell's score and best factor on the amplitude, and each sky's coalescence time."""
         plus, cross = self._amplitudes(grid)
-        responses, mergers = zip(*map(self._response, grid.skies), strict=True)
-        f_plus, f_cross = np.swapaxes(responses, 0, 1)
-        overlaps, weights = self._summaries
+        responses, overlaps, mergers = zip(*map(self._response, grid.skies), strict=True)
+        (f_plus, f_cross), weights = np.swapaxes(responses, 0, 1), self._weights
         linear = plus @ (f_plus * overlaps).sum(axis=1).T + cross @ (f_cross * overlaps).sum(axis=1).T
         terms = [
             (plus, plus, f_plus, f_plus),
@@ -99,8 +102,8 @@ class AngleFit:
         scores = scales * linear - scales**2 * norm / 2 + 1.5 * np.log(norm)
         return np.where(np.isfinite(scores), scores, -np.inf), scales, np.array(mergers)
 
-    def _amplitudes(self, grid: Grid) -> tuple[Complexes, Complexes]:
-        """Return the amplitudes on the trigger's carrier, turned by psi, shape (orientations * psis, nodes)."""
+    def _amplitudes(self, grid: Grid) -> Complexes:
+        """Return plus and cross on the trigger's carrier, shape (2, orientations * psis, nodes)."""
         points = [self._point(np.append(one, self._start[2:])) for one in grid.orientations]
         tracks = [self.scene.evaluate(self.scene.model.source, one, self._track.times) for one in points]
         turn = phasor(np.array([(one.phase - self._track.phase)[self._kept] for one in tracks]))
@@ -109,18 +112,21 @@ class AngleFit:
         psi = self.low[PSI] + grid.psis * (self.high[PSI] - self.low[PSI])
         cos, sin = np.cos(2 * psi), np.sin(2 * psi)
         turned = np.array([cos * plus - sin * cross, sin * plus + cos * cross], dtype=np.complex64)
-        return tuple(turned.reshape(2, -1, turned.shape[-1]))
+        return turned.reshape(2, -1, turned.shape[-1])
 
-    def _response(self, sky: Floats) -> tuple[Complexes, float]:
-        """Return the delayed response, shape (2, channels, nodes), and the coalescence time that goes with it."""
+    def _response(self, sky: Floats) -> tuple[Complexes, Complexes, float]:
+        """Return the response (2, channels, nodes), linear weights (channels, nodes) and merger time."""
         track, arrival = self._track, self.trigger.point[MERGER]
         angles = self.low[SKY] + sky * (self.high[SKY] - self.low[SKY])
         response, delays = self.scene.geometry(track.times, angles, track.frequency)
-        merger = arrival - np.interp(arrival, track.times, delays[self.trigger.channel])
-        merger = min(max(merger, self.low[MERGER]), self.high[MERGER])
-        lateness = (merger - arrival + delays)[:, np.nonzero(self._kept)[1]]
-        delayed = response[:, :, self._kept] * phasor(-2 * np.pi * track.frequency[self._kept] * lateness)
-        return delayed.astype(np.complex64), merger
+        finals = np.array([np.interp(arrival, track.times, one) for one in delays])
+        merger = min(max(arrival - finals[self.trigger.channel], self.low[MERGER]), self.high[MERGER])
+        # Whole steps of delay move the carrier. Only the rest is small enough to count as a phase.
+        steps = np.rint((merger - arrival + finals) / self._step).astype(int)
+        overlaps = np.array([self._overlaps(step)[channel] for channel, step in enumerate(steps)])
+        rest = merger - arrival + delays[:, np.nonzero(self._kept)[1]] - self._step * steps[:, np.newaxis]
+        overlaps *= phasor(-2 * np.pi * track.frequency[self._kept] * rest)
+        return response[:, :, self._kept].astype(np.complex64), overlaps, merger
 
     def _point(self, cell: Floats) -> Floats:
         point = self.trigger.point.copy()
@@ -145,6 +151,11 @@ class AngleFit:
         return np.array(
             [0.0 if index is None else self.high[index] - self.low[index] for index in self._angles]
         )
+
+    @cached_property
+    def _wraps(self) -> Booleans:
+        """Which columns span their whole period."""
+        return np.isclose(self._widths, [np.inf, 2 * np.pi, np.pi, 2 * np.pi, np.inf])
 
     @cached_property
     def _start(self) -> Floats:
@@ -182,29 +193,28 @@ class AngleFit:
         return float(np.abs(self._track.plus).max())
 
     @cached_property
-    def _summaries(self) -> tuple[Complexes, Floats]:
-        """The linear and quadratic weights on each node's amplitude, shape (channels, nodes)."""
-        track, heard = self._track, np.flatnonzero(self._kept.any(axis=1))
-        overlaps = np.zeros((len(self.scene.data.channels), *track.phase.shape), dtype=complex)
-        for harmonic in heard:
-            overlaps[:, harmonic] = self._overlaps(harmonic)
-        weights = self.scene.weights(track)[:, self._kept] * self._unit**2
-        return (overlaps[:, self._kept] * self._unit).astype(np.complex64), weights.astype(np.float32)
+    def _weights(self) -> Floats:
+        """The weights on each node's squared amplitude, shape (channels, nodes)."""
+        return (self.scene.weights(self._track)[:, self._kept] * self._unit**2).astype(np.float32)
 
-    def _overlaps(self, harmonic: int) -> Complexes:
-        """Integrate the data against one carrier, under the triangle that rises to each node."""
-        track = self._track
-        frequencies = track.frequency[harmonic, self._kept[harmonic]]
-        band = 0.7 * max(frequencies.min(), 0.0), 1.2 * frequencies.max()
-        base, step, values = self.scene.overwhitened(band)
-        samples = np.arange(
-            math.ceil(track.times[0] / step), min(int(track.times[-1] / step), values.shape[1])
-        )
-        slowed = CubicSpline(track.times, track.phase[harmonic] - 2 * np.pi * base * track.times)
-        products = values[:, samples].conj() * phasor(slowed(samples * step)) * step
-        places = np.interp(samples * step, track.times, np.arange(len(track.times)))
-        before = np.minimum(places.astype(int), len(track.times) - 2)
-        overlaps = np.zeros((len(track.times), len(values)), dtype=complex)
-        np.add.at(overlaps, before, (products * (before + 1 - places)).T)
-        np.add.at(overlaps, before + 1, (products * (places - before)).T)
-        return overlaps.T
+    @cached_property
+    def _step(self) -> float:
+        """Seconds of delay within which the chirp's rate can be ignored."""
+        rates = np.abs(np.gradient(self._track.frequency, self._track.times, axis=1))
+        return 0.3 / math.sqrt(np.average(rates, weights=self.scene.power(self._track)) + 1e-300)
+
+    @cached_property
+    def _overlaps(self) -> Callable[[int], Complexes]:
+        """Maps a delay, in steps, to the weights on each node's amplitude, shape (channels, nodes)."""
+        track, heard = self._track, []
+        for phase, frequency, kept in zip(track.phase, track.frequency, self._kept, strict=True):
+            if kept.any():
+                band = 0.7 * max(frequency[kept].min(), 0.0), 1.2 * frequency[kept].max()
+                heard.append((self.scene.overwhitened(band), CubicSpline(track.times, phase), kept))
+
+        @cache
+        def overlaps(steps: int) -> Complexes:
+            parts = [series.moments(phase, steps * self._step)[:, kept] for series, phase, kept in heard]
+            return (np.hstack(parts) * self._unit).astype(np.complex64)
+
+        return overlaps

@@ -43,7 +43,7 @@ class MatchedFilter:
 
     @classmethod
     def covering(cls, scene: Scene, corners: Floats, arrivals: tuple[float, float]) -> "MatchedFilter":
-        """Return a filter that serves the templates at `corners`, shape (n, parameters), and those between."""
+        """Return a filter for the templates at `corners`, shape (n, parameters), and those between."""
         tracks = [scene.trace(scene.reduced, point, (0.0, scene.data.duration)) for point in corners]
         heard = [(track, power) for track in tracks if (power := scene.power(track)).sum() > 0]
         if not heard:
@@ -52,7 +52,9 @@ class MatchedFilter:
                 "check chirp_mass, coalescence_time and f_low"
             )
         harmonic = int(np.argmax(sum(power.sum(axis=1) / power.sum() for _, power in heard)))
-        extents = np.array([track.extent(harmonic, power[harmonic]) for track, power in heard])
+        extents = np.array(
+            [track.extent(harmonic, power[harmonic]) for track, power in heard if power[harmonic].any()]
+        )
         (first, f_low), (last, f_high) = extents.min(axis=(0, 2)), extents.max(axis=(0, 2))
         margin = 0.05 * (f_high - f_low) + 4 / (last - first)
         band = max(f_low - margin, f_low / 2), f_high + margin
@@ -65,12 +67,12 @@ class MatchedFilter:
 
     @cached_property
     def reach(self) -> float:
-        """The seconds by which a template may slide: further, and it meets other data and another response."""
+        """The seconds that a template may slide before it meets other data, or another response."""
         half_range = (self.arrivals[1] - self.arrivals[0]) / 2
         return min(half_range, self.scene.period / 50, 0.04 * self.scene.data.duration)
 
     def __call__(self, point: Floats) -> Trigger:
-        """Return the template at `point`, slid in time to its best match. Its power is 0 if it is not finite."""
+        """Return the template at `point`, slid to its best match. One that is not finite has no power."""
         powers = self._powers(self._spectra(point))
         times = point[MERGER] + self._lags
         powers *= (times >= self.arrivals[0] - self._lag_step) & (times <= self.arrivals[1] + self._lag_step)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 import scipy.fft
+from scipy.interpolate import BSpline, CubicSpline
 
 from chirpband.framework.arrays import Complexes, Floats
 from chirpband.framework.constants import TSUN
@@ -29,7 +30,7 @@ class Track(NamedTuple):
     cross: Complexes
 
     def extent(self, harmonic: int, power: Floats, early: float = 0.03, late: float = 0.02) -> Floats:
-        """Return [[first, last time], [lowest, highest frequency]] of all but the ends of `power`, shape (n,)."""
+        """Return the ranges of time and frequency, shape (2, 2), that hold all but the ends of `power`."""
         gathered = np.cumsum(power) / power.sum()
         first, last = np.searchsorted(gathered, [early, 1 - late])
         first, last = max(first - 1, 0), min(last + 1, len(power) - 1)
@@ -43,6 +44,18 @@ class Series(NamedTuple):
     base: float
     step: float
     values: Complexes
+
+    def moments(self, phase: CubicSpline, delay: float) -> Complexes:
+        """Integrate the conjugate times a delayed carrier, under a triangle at each of its nodes."""
+        first, last = (phase.x[[0, -1]] + delay) / self.step
+        samples = np.arange(max(math.ceil(first), 0), min(int(last), self.values.shape[1]))
+        if len(times := samples * self.step) == 0:
+            return np.zeros((len(self.values), len(phase.x)), dtype=complex)
+        products = self.values[:, samples].conj() * phasor(
+            phase(times - delay) - 2 * np.pi * self.base * times
+        )
+        triangles = BSpline.design_matrix(times - delay, np.pad(phase.x, 1, "edge"), 1, extrapolate=True)
+        return products @ triangles * self.step
 
 
 def phasor(phase: Floats) -> Complexes:
@@ -76,7 +89,8 @@ class Scene:
         mass = self.model.binary(point).get("chirp_mass")
         scale = 20 * TSUN * mass if mass else 1e-5 * self.data.duration
         # Even in the logarithm of the time to merger, which suits the source, mixed with even in time.
-        stretched = np.linspace(*np.arcsinh((np.array(span) - point[MERGER]) / scale), 4 * NODES)
+        first, last = np.arcsinh((np.array(span) - point[MERGER]) / scale)
+        stretched = np.linspace(first, last, 4 * NODES)
         times = point[MERGER] + scale * np.sinh(stretched)
         mixed = stretched + 6 * (times - span[0]) / (span[1] - span[0])
         return self.evaluate(source, point, np.interp(np.linspace(mixed[0], mixed[-1], NODES), mixed, times))
