@@ -10,10 +10,12 @@ import numpy as np
 
 from chirpband.framework.arrays import Binary, Floats
 from chirpband.framework.constants import MPC, C
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.distributions import Distribution, MassRatio
 from chirpband.framework.errors import InputError, positive
 from chirpband.framework.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
 from chirpband.framework.source import Harmonics, Source
+from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.spins import black_hole_spin, spin_parameters
 from chirpband.sources.taylor_t3 import mass_and_eta
 
@@ -51,17 +53,17 @@ def _mass_ratio_prior(near: float) -> Distribution:
 class IMR(Source):
     """Two black holes with aligned spins, through merger and ringdown: IMRPhenomTHM, from phenomxpy.
 
-    Its parameters are those of `PostNewtonian`, and the dimensionless spins `chi_1` and `chi_2` of the heavier
-    and the lighter body. `coalescence_time` is the peak of the (2, 2) mode, and `phase` is LAL's ``phiRef``.
+    Its parameters are those of `PostNewtonian`, and the dimensionless spins `chi_1` and `chi_2`. Body 1 is
+    the heavier. `coalescence_time` is the peak of the (2, 2) mode, and `phase` is LAL's ``phiRef``.
     It needs the ``imr`` extra.
 
     Parameters
     ----------
     modes : sequence of (l, m), optional
-        (2, 2) and any of (2, 1), (3, 3), (4, 4) and (5, 5), each standing for (l, -m) too. The default is all.
+        (2, 2) and any of (2, 1), (3, 3), (4, 4) and (5, 5), each standing for (l, -m) too. All by default.
     reference_frequency : float
-        The (2, 2) mode's frequency in Hz at which `phase` is given. A binary that peaks at a lower one, such as
-        a LISA source with the default, has its `phase` given at the peak.
+        The (2, 2) mode's frequency in Hz at which `phase` is given. A binary that peaks at a lower one,
+        such as a LISA source with the default, has its `phase` given at the peak.
     """
 
     modes: tuple[tuple[int, int], ...] = attrs.field(default=_MODES, converter=_as_modes, kw_only=True)
@@ -94,6 +96,12 @@ class IMR(Source):
 
     def reduced(self) -> Source:
         return attrs.evolve(self, modes=[mode for mode in self.modes if mode[1] <= 3])
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return inspiral_coordinates(setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return inspiral_symmetries(setting)
 
 
 def _mass(binary: Binary) -> float:

@@ -1,7 +1,7 @@
 """IMRPhenomTHM's modes, from phenomxpy, which this module needs. Times are in units of the total mass.
 
 phenomxpy solves for each mode's coefficients in Python, and has a compiled formula for each stretch of it.
-Its own array methods repeat the inspiral for every mode and start threads, so one loop here calls the formulas.
+Its array methods repeat the inspiral for every mode and start threads, so one loop here calls the formulas.
 """
 
 import functools
@@ -62,7 +62,7 @@ class Solution(NamedTuple):
 
 
 class _HigherPhase(internals.pPhase):  # type: ignore[misc]
-    """A higher mode's phase. Its inspiral is a multiple of the (2, 2) mode's, so it need not be solved for."""
+    """A higher mode's phase, without solving for its inspiral: that is a multiple of the (2, 2) mode's."""
 
     def _skip(self) -> None:
         pass
@@ -78,7 +78,6 @@ def solve(mass_ratio: float, chi_1: float, chi_2: float, modes: Modes) -> Soluti
     # Given times spare phenomxpy two searches whose results are not used here.
     binary = internals.pWF(eta=eta, s1=[0, 0, chi_1], s2=[0, 0, chi_2], f_min=1.0, tmin=-1.0, tref=-1.0)
     dominant = internals.pPhase(internals.pWFHM((2, 2), binary))
-    dominant.imr_omega = functools.cache(dominant.imr_omega)  # Every mode asks at the same three times.
     phases, amplitudes = [dominant], []
     for mode in modes:
         waveform = internals.pWFHM(mode, binary)

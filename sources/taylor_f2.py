@@ -1,7 +1,7 @@
 """The Fourier phase of an inspiral with aligned spins and tides, as a series in the orbital speed v.
 
-It is ``3 / (128 eta v^5)`` times ``sum(c[k] v^k) + (l5 v^5 + l6 v^6) ln v``. A series is stored as the fifteen
-c[k], then l5 and l6. The terms are those of LAL's TaylorF2 with its defaults.
+It is ``3 / (128 eta v^5)`` times ``sum(c[k] v^k) + (l5 v^5 + l6 v^6) ln v``. A series is stored as the
+fifteen c[k], then l5 and l6. The terms are those of LAL's TaylorF2 with its defaults.
 """
 
 import math
@@ -55,7 +55,7 @@ def _add_tide(c: Floats, share: float, deformability: float) -> None:
 
 @compiled
 def _quadrupole(deformability: float) -> float:
-    """Return a star's spin-induced quadrupole over a black hole's, from Yagi and Yunes's universal relation."""
+    """Return a star's spin-induced quadrupole over a black hole's, by Yagi and Yunes's relation."""
     if deformability >= 1:
         log = math.log(deformability)
         return math.exp(0.194 + log * (0.0936 + log * (0.0474 + log * (-0.00421 + 0.000123 * log))))

@@ -1,15 +1,15 @@
-"""The orbit whose stationary-phase limit is TaylorF2: time as a series in the speed v, inverted at each node.
+"""The orbit whose stationary-phase limit is TaylorF2: time as a series in the speed v, inverted.
 
-The time left is ``tau = 256 eta (tc - t) / (5 M) = T(v) / v^8``, and ``d tau / dv = -8 D(v) / v^9``. The series T
-and D follow from the Fourier phase S. The wave's phase is taken as ``2 pi f t`` minus the Fourier phase, which
-is stationary in v, so that what is left of the inversion's error enters it squared.
+The time left is ``tau = 256 eta (tc - t) / (5 M) = T(v) / v^8``, and ``d tau / dv = -8 D(v) / v^9``. The
+series T and D follow from the Fourier phase. The wave's phase is taken as ``2 pi f t`` minus the Fourier
+phase. That is stationary in v, so what is left of the inversion's error enters it squared.
 """
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import carray
+from numba.np.numpy_support import carray
 
 from chirpband.framework import kernel
 from chirpband.framework.arrays import Floats
@@ -21,10 +21,10 @@ from chirpband.sources.taylor_t3 import mass_and_eta
 
 LAST_STABLE_SPEED = 6**-0.5
 FADING = (8 / 7) ** 4 - 1
-"""The taper's length in tau, times the last v^8: the Newtonian time from 7/8 of the last v^2. The true time is
-far shorter before a turnover, and so abrupt an end would alias."""
+"""The taper's length in tau, times the last v^8: the Newtonian time from 7/8 of the last v^2. The true time
+is far shorter before a turnover, and so abrupt an end would alias."""
 LONGEST_STEP, CONVERGED, MOST_STEPS, LEAST_SLOPE = 0.1, 1e-7, 40, 1e-9
-"""Newton's method: limits on the relative steps in v, on their number, and on D, which is zero at a turnover."""
+"""Newton's method: limits on the relative steps in v, their number, and D, which is zero at a turnover."""
 
 _SPEED, _EXCESS = kernel.SPARE, kernel.SPARE + 1
 _BLOCK = 64

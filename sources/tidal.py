@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.arrays import Binary, Floats
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.distributions import Distribution, MassRatio, Uniform
 from chirpband.framework.errors import positive
 from chirpband.framework.kernel import Kernel
@@ -14,6 +15,7 @@ from chirpband.framework.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MA
 from chirpband.framework.source import Harmonics, Source
 from chirpband.framework.tapers import nested_hann
 from chirpband.sources import taylor_t2
+from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.spins import neutron_star_spin, spin_parameters
 from chirpband.sources.taylor_t2 import Orbit
 
@@ -53,7 +55,7 @@ class TidalInspiral(Source):
     Parameters
     ----------
     reference_frequency : float
-        The wave's frequency in Hz at which `phase` is given. The frequency at R = 6M is used if that is lower.
+        The wave's frequency in Hz at which `phase` is given. That at R = 6M is used if it is lower.
     """
 
     reference_frequency: float = attrs.field(default=20.0, validator=positive, kw_only=True)
@@ -73,6 +75,12 @@ class TidalInspiral(Source):
     def end(self, binary: Binary) -> float:
         orbit = self._orbit(binary)
         return -5 * orbit.mass / (256 * orbit.eta) * orbit.last_tau
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return inspiral_coordinates(setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return inspiral_symmetries(setting)
 
     def _orbit(self, binary: Binary) -> Orbit:
         point = np.array([binary[parameter.name] for parameter in _PARAMETERS], dtype=float)
