@@ -1,1 +1,36 @@
-"""chirpband."""
+"""Gravitational-wave inference with integrals planned to a stated accuracy."""
+
+from importlib.metadata import version as _version
+
+from chirpband.defaults import plan
+from chirpband.framework.constants import YEAR
+from chirpband.framework.data import Data, Observation
+from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.operations import SNR, Fisher, LogLikelihood, Overlap
+from chirpband.framework.result import Result
+from chirpband.framework.simulation import simulate
+from chirpband.infer import infer
+from chirpband.plan_plot import plot_plan
+from chirpband.plots import plot_corner, plot_sky, plot_trace
+
+__version__ = _version("chirpband")
+__all__ = [
+    "SNR",
+    "YEAR",
+    "ChirpbandWarning",
+    "ContractError",
+    "Data",
+    "Fisher",
+    "InputError",
+    "LogLikelihood",
+    "Observation",
+    "Overlap",
+    "Result",
+    "infer",
+    "plan",
+    "plot_corner",
+    "plot_plan",
+    "plot_sky",
+    "plot_trace",
+    "simulate",
+]

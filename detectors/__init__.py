@@ -1,7 +1,24 @@
 """Detectors in space and on the ground, their noise, and readers for their files."""
 
+from chirpband.detectors.conditioning import condition
 from chirpband.detectors.earth import SIDEREAL_DAY, from_earth_fixed
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
+from chirpband.detectors.noise_curve import NoiseCurve, read_noise_curve
 from chirpband.detectors.space import ELISA, LISA
+from chirpband.detectors.strain import Strain
+from chirpband.detectors.strain_files import read_strain
 
-__all__ = ["ELISA", "KAGRA", "LISA", "SIDEREAL_DAY", "AdvancedLIGO", "AdvancedVirgo", "from_earth_fixed"]
+__all__ = [
+    "ELISA",
+    "KAGRA",
+    "LISA",
+    "SIDEREAL_DAY",
+    "AdvancedLIGO",
+    "AdvancedVirgo",
+    "NoiseCurve",
+    "Strain",
+    "condition",
+    "from_earth_fixed",
+    "read_noise_curve",
+    "read_strain",
+]

@@ -7,8 +7,10 @@ import numpy as np
 
 from chirpband.detectors import curves
 from chirpband.detectors.band import Noise, settle_band
+from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, SITES, from_earth_fixed
 from chirpband.framework.arrays import Floats
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.detector import Detector, michelson
 from chirpband.framework.errors import InputError
 from chirpband.framework.frames import EQUATORIAL, Frame
@@ -43,6 +45,12 @@ class _Interferometer(Detector):
     def tensor(self, times: Floats) -> Floats:
         site = SITES[self.name]
         return michelson(from_earth_fixed(site.x_arm, times), from_earth_fixed(site.y_arm, times))[np.newaxis]
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return ground_coordinates(self, setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return ground_symmetries(self, setting)
 
 
 @attrs.frozen

@@ -10,8 +10,10 @@ import numpy as np
 
 from chirpband.detectors import curves
 from chirpband.detectors.band import Noise, settle_band
+from chirpband.detectors.coordinates import space_coordinates, space_symmetries
 from chirpband.framework.arrays import Floats
 from chirpband.framework.constants import AU, YEAR
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.detector import Detector, michelson
 from chirpband.framework.errors import InputError, finite
 from chirpband.framework.frames import ECLIPTIC, Frame
@@ -45,6 +47,12 @@ class _Constellation(Detector):
     def tensor(self, times: Floats) -> Floats:
         longitude = self._longitude(times)
         return np.array([self._michelson(longitude, turn) for turn in self._channel_turns])
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return space_coordinates(self, setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return space_symmetries(self, setting)
 
     def _michelson(self, longitude: Floats, turn: float) -> Floats:
         turns = self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)

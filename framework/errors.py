@@ -57,3 +57,9 @@ def random_state(seed: int | None) -> np.random.Generator:
     if seed is not None and not (isinstance(seed, Integral) and seed >= 0):
         raise InputError(f"seed must be a whole number, zero or more, not {seed!r}")
     return np.random.default_rng(seed)
+
+
+def above_one(instance: object, attribute: Any, value: Any) -> None:
+    """Validate that an attrs field is a finite number of at least 1.01."""
+    if not (is_number(value) and 1.01 <= value < math.inf):
+        raise InputError(f"{type(instance).__name__}: {attribute.name} must be 1.01 or more, not {value!r}")

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Protocol
 
 import attrs
+import numpy as np
 
 from chirpband.framework.arrays import Floats
 from chirpband.framework.prior import Prior
@@ -28,6 +29,12 @@ class Certificate:
     rms_error: float
     tolerance: float
     points: int
+
+    @classmethod
+    def of(cls, errors: Floats, tolerance: float) -> "Certificate":
+        """Summarise the sizes of `errors`, shape (n,)."""
+        rms = np.sqrt(np.sum(np.square(errors)) / max(len(errors), 1))
+        return cls(float(np.max(errors, initial=0.0)), float(rms), tolerance, len(errors))
 
     @property
     def passed(self) -> bool:

@@ -11,6 +11,7 @@ from chirpband.framework.constants import C
 from chirpband.framework.data import Observation
 from chirpband.framework.errors import ContractError, InputError
 from chirpband.framework.frames import Sky
+from chirpband.framework.kernel import compiled
 from chirpband.framework.parameters import COALESCENCE_TIME, Parameter, read_columns
 from chirpband.framework.source import Source
 
@@ -77,6 +78,8 @@ class Model:
 
     def pack(self, binaries: Binaries) -> Floats:
         """Check a user's mapping and return its points, shape (..., parameters)."""
+        if (point := self._plain_point(binaries)) is not None:
+            return point
         return np.stack(read_columns(binaries, self.parameters), axis=-1) - self.origin
 
     def pack_one(self, binary: Binary, argument: str) -> Floats:
@@ -98,3 +101,22 @@ class Model:
     def sky(self, point: Floats) -> Sky:
         """Return the sky angles at one point."""
         return Sky(*point[SKY].tolist())
+
+    def _plain_point(self, binary: Binaries) -> Floats | None:
+        """Return the point for the usual input, a dict of valid floats, without the cost of the full checks."""
+        if type(binary) is not dict or len(binary) != len(self.names):
+            return None
+        values: list[Any] = [binary.get(name) for name in self.names]
+        if not all(isinstance(value, float) for value in values):
+            return None
+        point = np.array(values) - self.origin
+        return point if within(point, self.limits) else None
+
+
+@compiled
+def within(point: Floats, limits: Floats) -> bool:
+    """Tell whether a point lies between the two rows of `limits`."""
+    inside = True
+    for i in range(len(point)):
+        inside &= limits[0, i] <= point[i] <= limits[1, i]
+    return inside

@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.arrays import Floats, Real
+from chirpband.framework.constants import C
 from chirpband.framework.data import Channel, require_within_limit
 from chirpband.framework.errors import InputError
 from chirpband.framework.model import MERGER, Model
@@ -101,6 +102,26 @@ def arrival_of_end(model: Model, channel: Channel, point: Floats) -> float:
     for _ in range(2):
         time = np.clip(time + last - source_times(model, channel, point, time), 0.0, duration)
     return float(time[0])
+
+
+def envelope(model: Model, points: Floats) -> tuple[Floats, Floats]:
+    """Return when signals end and their highest frequencies, each of shape (channels, points)."""
+    observation = model.observation
+    binaries = [model.binary(point) for point in points]
+    last = np.array([end_of(model.source, binary) for binary in binaries])
+    directions = np.array([model.sky(point).direction for point in points])
+    ends = np.empty((len(observation.channels), len(points)))
+    seen = np.empty_like(ends)
+    for index, channel in enumerate(observation.channels):
+        times = observation.start + np.clip(points[:, MERGER] + last, 0.0, observation.duration)
+        arrival = points[:, MERGER] - np.sum(channel.detector.position(times) * directions, axis=1) / C
+        ends[index] = np.clip(arrival + last, 0.0, observation.duration)
+        seen[index] = ends[index] - arrival
+    tops = [
+        model.source.frequencies(binary, times).max(axis=0)
+        for binary, times in zip(binaries, seen.T, strict=True)
+    ]
+    return ends, np.array(tops).T
 
 
 def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track:

@@ -1,5 +1,8 @@
 """Waveform models."""
 
+from chirpband.sources.imr import IMR
 from chirpband.sources.post_newtonian import PostNewtonian
+from chirpband.sources.spins import AlignedSpin
+from chirpband.sources.tidal import TidalInspiral
 
-__all__ = ["PostNewtonian"]
+__all__ = ["IMR", "AlignedSpin", "PostNewtonian", "TidalInspiral"]

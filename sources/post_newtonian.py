@@ -1,6 +1,6 @@
 """The second post-Newtonian inspiral with higher harmonics."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -10,16 +10,15 @@ from scipy.optimize import brentq
 from chirpband.framework import tapers
 from chirpband.framework.arrays import Binary, Floats
 from chirpband.framework.constants import MPC, C
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.errors import InputError
 from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel, compiled
 from chirpband.framework.parameters import BINARY_PARAMETERS, Parameter
 from chirpband.framework.source import Harmonics, Source
 from chirpband.sources import vectormath
+from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
 from chirpband.sources.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series
-
-if TYPE_CHECKING:
-    from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 
 # The taper runs over these values of x = M / R = v^2.
 _X_FADING, _X_END = 1 / 8, 1 / 7
@@ -69,6 +68,12 @@ class PostNewtonian(Source):
 
     def reduced(self) -> Source:
         return attrs.evolve(self, amplitude_order=min(self.amplitude_order, 0.5))
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return inspiral_coordinates(setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return inspiral_symmetries(setting)
 
     @property
     def _order(self) -> int:

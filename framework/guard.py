@@ -1,0 +1,63 @@
+"""The guard: each rule answers only where it was shown to hold, and hands the rest to a wider one."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from chirpband.framework.arrays import Booleans, Floats
+from chirpband.framework.integrator import Integrator, checked_candidates
+from chirpband.framework.model import Model
+from chirpband.framework.request import Integral, Reference, Request
+from chirpband.framework.rule import ENERGY, Rule
+
+
+@attrs.frozen(eq=False)
+class Tier:
+    """A rule, and the largest energy, roughness, novelty and overflow at which it is trusted."""
+
+    rule: Rule
+    limits: Floats = attrs.field(factory=lambda: np.array([np.inf, np.inf, np.inf, 1.0]))
+
+    @classmethod
+    def calibrated(
+        cls, rule: Rule, readings: Floats, spare: float, floors: tuple[float, float, float]
+    ) -> "Tier":
+        """Trust a rule a little beyond the points at which it was checked.
+
+        Parameters
+        ----------
+        rule : Rule
+        readings : ndarray, shape (n, 5)
+            `Rule.measure` at those points.
+        spare : float
+            The tolerance over the largest error there. Errors grow no faster than the gauges.
+        floors : tuple of float
+            The energy, roughness and novelty that are too small to matter.
+        """
+        if not rule.local:
+            return cls(rule)
+        reach = np.clip(0.8 * spare, 1.0, 4.0) * np.abs(readings[:, ENERGY:-1]).max(axis=0)
+        return cls(rule, np.append(np.maximum(reach, floors), 1.0))
+
+    def trusts(self, readings: Floats) -> Booleans:
+        """Tell which rows of `Rule.measure` are within the limits. One that holds a NaN is not."""
+        return (readings[:, ENERGY:] <= self.limits).all(axis=1)
+
+
+@attrs.frozen(eq=False)
+class Guard:
+    """Tiers from the fastest to the referee, and the means to make a faster-sampled referee past that."""
+
+    tiers: tuple[Tier, ...]
+    referee: Integrator
+    model: Model
+    headroom: float
+    with_data: bool
+
+    def widening(self, points: Floats, first: int = 0) -> Iterator[Tier]:
+        """Yield the tiers from `first` on, and then referees for each of `points`, of shape (n, parameters)."""
+        yield from self.tiers[first:]
+        for point in points:
+            reference = Reference(Integral.around(self.model, point, self.headroom, self.with_data), point)
+            yield Tier(next(checked_candidates(self.referee, Request(reference))))

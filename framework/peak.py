@@ -1,0 +1,121 @@
+"""Refine the user's `near` to the likelihood's peak."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.arrays import Booleans, Floats, Integers
+from chirpband.framework.derivatives import Stencil, gram_matrix
+from chirpband.framework.errors import InputError
+from chirpband.framework.prior import Prior
+from chirpband.framework.request import Reference
+from chirpband.framework.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
+from chirpband.framework.search import search
+
+_DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
+_CLOSE = 2.0
+"""A reference whose squared distance from the peak is less than this is not worth moving."""
+_SEARCH_REACH = 20.0
+"""Standard deviations searched on each side of a poor `near`."""
+
+
+class Base(NamedTuple):
+    """A reference, a generous rule around it, and steps for derivatives there."""
+
+    reference: Reference
+    scout: Rule
+    stencil: Stencil
+
+
+class Summit(NamedTuple):
+    """The highest point found from a base, and its log-likelihood."""
+
+    base: Base
+    point: Floats
+    height: float
+
+
+def find_peak(camp: Callable[[Floats], Base], prior: Prior, near: Floats, drop: float, seed: int) -> Summit:
+    """Climb from `near`. If that lies more than `drop` below the top, it may be on a side lobe, so search too."""
+    base = camp(near)
+    first = climb(base, prior, near)
+    if first.height - base.reference.log_likelihood <= drop:
+        return settle(camp, prior, first)
+    best = settle(camp, prior, first)
+    for start in _search_around(base, prior, seed):
+        found = climb(camp(start), prior, start)
+        if found.height > best.height - drop:
+            best = max(best, settle(camp, prior, found), key=lambda summit: summit.height)
+    return best
+
+
+def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summit:
+    """Move the reference to the summit and climb again, until the two stay together."""
+    for _ in range(8):
+        if summit.base.scout.measure(summit.point[np.newaxis])[0, ENERGY] < _CLOSE:
+            break
+        summit = climb(camp(summit.point), prior, summit.point)
+    return summit
+
+
+def resolved(readings: Floats) -> Booleans:
+    """Tell where a scout's readings are good enough to steer by."""
+    return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
+
+
+def climb(base: Base, prior: Prior, point: Floats) -> Summit:
+    """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
+    rule = base.scout
+    height = rule.log_likelihood(rule.measure(point[np.newaxis]))[0]
+    for _ in range(100 if len(prior.free) else 0):
+        trials = _steps(base, prior, point)
+        readings = rule.measure(trials)
+        usable = resolved(readings) & (readings[:, OVERFLOW] <= 1)
+        heights = np.where(usable, rule.log_likelihood(readings), -np.inf)
+        best = np.argmax(np.nan_to_num(heights, nan=-np.inf))
+        if not (gain := heights[best] - height) > 0:
+            break
+        point, height = trials[best], heights[best]
+        if gain < 0.01:
+            break
+    return Summit(base, point, float(height))
+
+
+def _steps(base: Base, prior: Prior, point: Floats) -> Floats:
+    """Return where steps of each damping end, shape (dampings, parameters)."""
+    rule, free = base.scout, base.stencil.free
+    values, _ = base.stencil.differentiate(rule, point)
+    values[0] -= rule.origin
+    gram = gram_matrix(rule, values)
+    slope = values[1:] @ rule.linear - gram[1:, 0]
+    pressed = ((point <= prior.low)[free] & (slope < 0)) | ((point >= prior.high)[free] & (slope > 0))
+    moving = np.flatnonzero(~pressed | prior.periodic[free])
+    trials = np.tile(point, (len(_DAMPINGS), 1))
+    if len(moving) and np.isfinite(gram).all():
+        scales, powers, axes = _curvature(gram[1:, 1:][np.ix_(moving, moving)], prior, free[moving])
+        along = axes.T @ (slope[moving] / scales) / (powers + _DAMPINGS[:, np.newaxis])
+        trials[:, free[moving]] += along @ axes.T / scales
+    return prior.nearest(trials)
+
+
+def _curvature(fisher: Floats, prior: Prior, indices: Integers) -> tuple[Floats, Floats, Floats]:
+    """Return the scales, eigenvalues and eigenvectors of a Fisher matrix that the prior's widths keep finite."""
+    matrix = fisher + np.diag((prior.high - prior.low)[indices] ** -2.0)
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    powers, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return scales, np.maximum(powers, 1e-14), axes
+
+
+def _search_around(base: Base, prior: Prior, seed: int) -> Floats:
+    near, free, model = base.reference.point, base.stencil.free, base.stencil.model
+    scales, powers, axes = _curvature(base.stencil.products(base.scout, near)[0], prior, free)
+    reach = np.zeros(len(near))
+    reach[free] = _SEARCH_REACH * np.sqrt(axes**2 @ (1 / powers)) / scales
+    reach[prior.periodic] = np.inf
+    low, high = np.maximum(prior.low, near - reach), np.minimum(prior.high, near + reach)
+    # A box that is too large or holds nothing audible leaves the climb from `near` as the best there is.
+    with contextlib.suppress(InputError):
+        return prior.nearest(search(model, low, high, near, seed=seed))
+    return np.empty((0, len(near)))

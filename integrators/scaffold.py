@@ -1,0 +1,121 @@
+"""The weights of a demodulated band, first gathered on a few thousand knots.
+
+Summing over every cycle of the signal is the costly part of building a demodulated band. It is done once, onto
+knots so close that any slow function is cubic between them. Each candidate then interpolates to the knots.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.arrays import Complexes, Floats
+from chirpband.framework.kernel import compiled
+from chirpband.framework.nodes import observe
+from chirpband.framework.request import Reference
+from chirpband.framework.tapers import nested_hann
+from chirpband.framework.track import Track
+from chirpband.integrators.filters import lay_out
+from chirpband.integrators.ladder import Ladder
+
+_KNOTS = (np.arange(4) + 0.5) / 4
+_CUBIC_THROUGH_KNOTS = np.linalg.inv(np.vander(_KNOTS, increasing=True))
+
+
+class Scaffold(NamedTuple):
+    """Weights, of shape (harmonics, n), on each harmonic's slow part c at `times` of shape (n,).
+
+    <d - h0|h> is the real part of the sum of ``linear * c``, and <h|h> the sum of ``quadratic * abs(c) ** 2``.
+    """
+
+    times: Floats
+    linear: Complexes
+    quadratic: Floats
+
+
+def scaffold_for(reference: Reference, channel: int) -> Scaffold:
+    """Return a channel's scaffold, which all candidates for one reference share."""
+    key = ("scaffold", channel)
+    if key not in reference.memo:
+        reference.memo[key] = _build(reference, channel)
+    return reference.memo[key]
+
+
+def _build(reference: Reference, channel: int) -> Scaffold:
+    model, track = reference.integral.model, reference.tracks[channel]
+    observation = model.observation
+    edges = _intervals(track, observation.fade)
+    times = (edges[:-1, np.newaxis] + np.outer(np.diff(edges), _KNOTS)).ravel()
+    phases, _ = observe(model, observation.channels[channel], reference.point, times)
+    frequencies = np.abs(np.gradient(phases, times, axis=1)) / (2 * np.pi)
+    spans = np.repeat(np.diff(edges) / 4, 4) * observation.fading(times) ** 2
+    quadratic = spans * _inverse_psd(reference.integral.weights[channel], track.duration, frequencies)
+    linear = _demodulate_data(reference, channel, edges, phases) * _gate(track, frequencies)
+    return Scaffold(times, linear, quadratic)
+
+
+def _intervals(track: Track, fade: float) -> Floats:
+    """Return edges that are 1% of the way to the signal's end apart, and resolve the motion and the first fade."""
+    nearest = min(0.1 / track.f_max, 1e-3 * track.end)
+    towards_end = track.end - np.geomspace(nearest, track.end, math.ceil(100 * math.log(track.end / nearest)))
+    even = np.linspace(0, track.end, math.ceil(256 * max(1.0, track.end / track.period)))
+    edges = np.unique(np.concatenate([towards_end, even, np.linspace(0, fade, 9)]).clip(0, track.end))
+    return edges[np.append(np.diff(edges) > 1e-3 * nearest, True)]
+
+
+def _inverse_psd(weights: Floats, duration: float, frequencies: Floats) -> Floats:
+    """Average 1 / S over the frequencies that each knot stands for, so that no line is missed or overcounted."""
+    if len(weights) == 0:
+        return np.zeros_like(frequencies)
+    bins = frequencies * duration + 0.5
+    width = np.maximum(np.abs(np.gradient(bins, axis=1)), 1.0)
+    total = np.concatenate([[0], np.cumsum(weights)])
+
+    def below(position: Floats) -> Floats:
+        position = np.clip(position, 0, len(weights))
+        whole = np.minimum(position.astype(int), len(weights) - 1)
+        return total[whole] + (position - whole) * weights[whole]
+
+    return np.maximum(below(bins + width / 2) - below(bins - width / 2), 0.0) / width * (duration / 4)
+
+
+GATE_OPENS = 0.5
+"""The fraction of the band's lowest frequency below which a harmonic is left out."""
+
+
+def _gate(track: Track, frequencies: Floats) -> Floats:
+    """Fade each harmonic out well outside the band, where the posterior does not hold its phase still."""
+    entering = nested_hann((frequencies / track.f_low - GATE_OPENS) / (0.8 - GATE_OPENS))
+    return entering * nested_hann((2.0 - frequencies / track.f_high) / 0.75)
+
+
+def _demodulate_data(reference: Reference, channel: int, edges: Floats, phases: Floats) -> Complexes:
+    moments = np.zeros((len(phases), len(edges) - 1, 4), dtype=complex)
+    if reference.integral.with_data:
+        cubics = phases.reshape(moments.shape)
+        base = cubics[..., :1]
+        cubics = (cubics - base) @ _CUBIC_THROUGH_KNOTS.T
+        cubics[..., :1] += base
+        for band in Ladder(orbits=10, oversampling=1.2).bands(reference.tracks[channel]):
+            nodes = lay_out(reference, channel, band)
+            _add_moments(nodes.grid.times, nodes.linear * nodes.taper, edges, cubics, moments)
+    return (moments @ _CUBIC_THROUGH_KNOTS).reshape(phases.shape)
+
+
+@compiled
+def _add_moments(times: Floats, weights: Floats, edges: Floats, cubics: Floats, moments: Complexes) -> None:
+    """Sum ``weights * exp(i phase) * z ** power`` over each interval, in which z runs from 0 to 1."""
+    bounds = np.searchsorted(times, edges)
+    for interval in range(len(edges) - 1):
+        start, length = edges[interval], edges[interval + 1] - edges[interval]
+        for k in range(len(cubics)):
+            a, b, c, d = cubics[k, interval]
+            a %= 2 * math.pi
+            m0 = m1 = m2 = m3 = 0j
+            for i in range(bounds[interval], bounds[interval + 1]):
+                z = (times[i] - start) / length
+                phase = a + z * (b + z * (c + z * d))
+                term = complex(weights[i] * math.cos(phase), weights[i] * math.sin(phase))
+                m0, m1, m2, m3 = m0 + term, m1 + term * z, m2 + term * z**2, m3 + term * z**3
+            for power, moment in enumerate((m0, m1, m2, m3)):
+                moments[k, interval, power] += moment
