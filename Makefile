@@ -7,7 +7,7 @@ export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 export MKL_NUM_THREADS = 1
 
-.PHONY: demo test lint validate bench
+.PHONY: demo test lint validate bench paper
 
 demo: $(VENV)/.core
 	$(BIN)/chirpband run examples/elisa.toml --out demo
@@ -27,6 +27,9 @@ validate: $(VENV)/.validate
 
 bench: $(VENV)/.core
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+
+paper: $(VENV)/.core
+	$(BIN)/python benchmarks/paper/redraw.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
