@@ -101,9 +101,7 @@ def _check_network(strains: Mapping[str, Strain], noise: Mapping[str, Noise], ti
         if name not in SITES:
             raise InputError(f"strain: unknown detector {name!r}: {suggest(str(name).upper(), SITES)}")
         if strain.detector not in (None, name):
-            raise InputError(
-                f"the strain given for {name} was recorded at {strain.detector}: give {name}'s own"
-            )
+            raise InputError(f"the strain given for {name} was recorded at {strain.detector}: give {name}'s own")
         if not strain.start <= time <= strain.end:
             raise InputError(
                 f"time {time:.2f} is outside the strain of {name}, which runs from GPS {strain.start:.2f} "
@@ -193,9 +191,7 @@ def median_welch(name: str, strain: Strain, merger: float, longest: float) -> No
             odd = len(windows) - 1 + len(windows) % 2
             bias = np.sum(-((-1.0) ** np.arange(1, odd + 1)) / np.arange(1, odd + 1))
             return NoiseCurve(frequencies[1:], np.median(powers, axis=0)[1:] / bias)
-    raise InputError(
-        f"{name} has too little strain to estimate its noise: give 10 s that are not zero, or a PSD"
-    )
+    raise InputError(f"{name} has too little strain to estimate its noise: give 10 s that are not zero, or a PSD")
 
 
 def _cut(strain: Strain, segment: Segment) -> Floats:

@@ -67,9 +67,7 @@ def _read_hdf5(path: Path, channel: str | None) -> Strain:
             file.visititems(lambda name, item: names.append(name) if _clock(item) else None)
             dataset = file[_choose(names, channel, path)]
             if dataset.size > MAX_SAMPLES:
-                raise InputError(
-                    f"{path} holds {dataset.size} samples, above the limit of 2^26: cut it shorter"
-                )
+                raise InputError(f"{path} holds {dataset.size} samples, above the limit of 2^26: cut it shorter")
             start, step = (float(dataset.attrs[key]) for key in _clock(dataset))
             return _strain(path, dataset[()], start, step, _hdf5_detector(file, dataset))
     except InputError:
@@ -100,9 +98,7 @@ def _read_frame(path: Path, channel: str | None) -> Strain:
         info = gwframe.inspect.get_info(path)
         name = _choose(list(info.channels), channel, path)
         start, end = info.frames[0].start, info.frames[-1].start + info.frames[-1].duration
-        series: Any = gwframe.read(
-            path, name, start=start, end=end, validate_checksum=True, allow_invalid=True
-        )
+        series: Any = gwframe.read(path, name, start=start, end=end, validate_checksum=True, allow_invalid=True)
     except InputError:
         raise
     except Exception:  # The C++ library's errors come in many types.

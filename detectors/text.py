@@ -24,9 +24,7 @@ _MARKS = {
 }
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|nan|inf(inity)?)", re.IGNORECASE | re.ASCII)
 _SPELLING = str.maketrans({",": ".", "d": "e", "D": "e"})
-_TYPOGRAPHY = str.maketrans(
-    {"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{ZERO WIDTH NO-BREAK SPACE}": ""}
-)
+_TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{NO-BREAK SPACE}": " ", "\N{ZERO WIDTH NO-BREAK SPACE}": ""})
 
 
 def read_bytes(path: Path, count: int) -> bytes:
@@ -102,9 +100,7 @@ def _numbers(rows: list[tuple[int, str]], delimiter: str, path: Path) -> Floats:
     table, marks = [_fields(line, delimiter) for _, line in rows], set[str]()
     for (number, line), fields in zip(rows, table, strict=True):
         if len(fields) != len(table[0]) or not all(map(_NUMBER.fullmatch, fields)):
-            raise InputError(
-                f"{path}, line {number}: expected {len(table[0])} numbers, but found {line[:60]!r}"
-            )
+            raise InputError(f"{path}, line {number}: expected {len(table[0])} numbers, but found {line[:60]!r}")
         marks |= {".", ","} & set("".join(fields))
         if len(marks) > 1:
             raise InputError(

@@ -64,9 +64,7 @@ def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int
         groups = [AngleFit(scene, trigger, low, high).fits(rng, share) for trigger, share in shares]
     fits = sorted(itertools.chain(*groups), key=lambda fit: -fit.score)
     if not fits:
-        raise InputError(
-            f"{type(model.source).__name__} gave no finite, audible waveform in the searched range"
-        )
+        raise InputError(f"{type(model.source).__name__} gave no finite, audible waveform in the searched range")
     return np.array([fit.point for fit in fits[:count]])
 
 
@@ -143,15 +141,11 @@ class Bank:
         indices = [axis[0] for axis in self._axes]
         first, last = self._ends[:, indices]
         offsets = point[indices] ** self._powers[indices] - first
-        return np.clip(
-            np.divide(offsets, last - first, out=np.zeros(len(indices)), where=last != first), 0, 1
-        )
+        return np.clip(np.divide(offsets, last - first, out=np.zeros(len(indices)), where=last != first), 0, 1)
 
     def _indices(self, *names: str) -> list[int]:
         known = self.scene.model.names
-        return [
-            index for index, name in enumerate(known) if name in names and self.low[index] < self.high[index]
-        ]
+        return [index for index, name in enumerate(known) if name in names and self.low[index] < self.high[index]]
 
     @cached_property
     def _template(self) -> Floats:

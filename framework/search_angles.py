@@ -148,9 +148,7 @@ class AngleFit:
 
     @cached_property
     def _widths(self) -> Floats:
-        return np.array(
-            [0.0 if index is None else self.high[index] - self.low[index] for index in self._angles]
-        )
+        return np.array([0.0 if index is None else self.high[index] - self.low[index] for index in self._angles])
 
     @cached_property
     def _wraps(self) -> Booleans:
@@ -159,9 +157,7 @@ class AngleFit:
 
     @cached_property
     def _start(self) -> Floats:
-        offsets = [
-            0.0 if index is None else self.trigger.point[index] - self.low[index] for index in self._angles
-        ]
+        offsets = [0.0 if index is None else self.trigger.point[index] - self.low[index] for index in self._angles]
         return np.clip(offsets / np.maximum(self._widths, 1e-300), 0, 1)
 
     @cached_property

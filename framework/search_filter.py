@@ -52,9 +52,7 @@ class MatchedFilter:
                 "check chirp_mass, coalescence_time and f_low"
             )
         harmonic = int(np.argmax(sum(power.sum(axis=1) / power.sum() for _, power in heard)))
-        extents = np.array(
-            [track.extent(harmonic, power[harmonic]) for track, power in heard if power[harmonic].any()]
-        )
+        extents = np.array([track.extent(harmonic, power[harmonic]) for track, power in heard if power[harmonic].any()])
         (first, f_low), (last, f_high) = extents.min(axis=(0, 2)), extents.max(axis=(0, 2))
         margin = 0.05 * (f_high - f_low) + 4 / (last - first)
         band = max(f_low - margin, f_low / 2), f_high + margin
@@ -193,9 +191,7 @@ class MatchedFilter:
         spectra = scipy.fft.fft(np.roll(cropped, -lead, axis=1)) * step / self._length
         width = 1 / (step * self._length)
         frequencies = base + width * np.arange(self._length)
-        weights = (
-            self.scene.inverse_psd(frequencies, width) * self._in_band(frequencies) * step / self._length
-        )
+        weights = self.scene.inverse_psd(frequencies, width) * self._in_band(frequencies) * step / self._length
         scale = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
         spectra, weights = (
             (spectra / np.sqrt(scale)).astype(np.complex64),

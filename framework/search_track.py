@@ -51,9 +51,7 @@ class Series(NamedTuple):
         samples = np.arange(max(math.ceil(first), 0), min(int(last), self.values.shape[1]))
         if len(times := samples * self.step) == 0:
             return np.zeros((len(self.values), len(phase.x)), dtype=complex)
-        products = self.values[:, samples].conj() * phasor(
-            phase(times - delay) - 2 * np.pi * self.base * times
-        )
+        products = self.values[:, samples].conj() * phasor(phase(times - delay) - 2 * np.pi * self.base * times)
         triangles = BSpline.design_matrix(times - delay, np.pad(phase.x, 1, "edge"), 1, extrapolate=True)
         return products @ triangles * self.step
 
@@ -129,9 +127,7 @@ class Scene:
     def overwhitened(self, band: tuple[float, float]) -> Series:
         """Return R in `band`, such that <d|h> is the real part of the integral of R conj(a exp(i phase))."""
         first, last = (math.ceil(edge * self.data.duration) for edge in band)
-        spectra = np.zeros(
-            (len(self._weights), scipy.fft.next_fast_len(int(1.2 * (last - first)) + 16)), complex
-        )
+        spectra = np.zeros((len(self._weights), scipy.fft.next_fast_len(int(1.2 * (last - first)) + 16)), complex)
         for row, weights, spectrum in zip(spectra, self._weights, self.data.spectra, strict=True):
             kept = weights[first:last]
             row[: len(kept)] = kept * spectrum[first : first + len(kept)] / 2

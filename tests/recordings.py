@@ -31,9 +31,7 @@ def noise(name="H1", rate=1024, duration=32, seed=0):
 
 def event():
     """`BINARY` in both LIGO detectors."""
-    data = simulate(
-        PostNewtonian(), BINARY, [AdvancedLIGO("H1"), AdvancedLIGO("L1")], 32, start=START, noise=False
-    )
+    data = simulate(PostNewtonian(), BINARY, [AdvancedLIGO("H1"), AdvancedLIGO("L1")], 32, start=START, noise=False)
     rate = len(data.strain[0]) // 32
     return {
         name: Strain(signal + noise(name, rate, seed=seed).values, START, rate, name)
@@ -46,7 +44,5 @@ def write_gwosc_hdf5(path, strain):
         file["meta/Detector"] = strain.detector
         dataset = file.create_dataset("strain/Strain", data=strain.values)
         dataset.attrs.update(Xstart=strain.start, Xspacing=1 / strain.rate)
-        file.create_dataset("quality/simple/DQmask", data=[127] * 4).attrs.update(
-            Xstart=strain.start, Xspacing=1
-        )
+        file.create_dataset("quality/simple/DQmask", data=[127] * 4).attrs.update(Xstart=strain.start, Xspacing=1)
     return path

@@ -77,9 +77,7 @@ def test_a_binary_in_space_is_found_whether_or_not_it_merges(merger, distance, r
 
 
 def test_fixed_parameters_stay_fixed():
-    model, low, high, around = ground(
-        chirp_mass=9.7, mass_ratio=0.6, ra=2.0, dec=0.3, luminosity_distance=300.0
-    )
+    model, low, high, around = ground(chirp_mass=9.7, mass_ratio=0.6, ra=2.0, dec=0.3, luminosity_distance=300.0)
     low[0] = high[0] = 9.7
     point = search(model, low, high, around, seed=0, count=1)[0]
     np.testing.assert_array_equal(point[low == high], low[low == high])

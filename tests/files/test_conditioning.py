@@ -47,9 +47,7 @@ def test_the_segment_holds_the_signal_and_whitens_to_unit_variance():
     assert data.whitened()[1024:-1024].std() == pytest.approx(1, abs=0.03)
 
 
-@pytest.mark.parametrize(
-    ("rate", "offset"), [(1024, 0), (4096, 0), (1024, 0.3999), (1000, 0), (1234.567, 0.01)]
-)
+@pytest.mark.parametrize(("rate", "offset"), [(1024, 0), (4096, 0), (1024, 0.3999), (1000, 0), (1234.567, 0.01)])
 def test_any_rate_and_start_give_the_same_spectrum(rate, offset):
     def wave(times):
         return 1e-22 * sum(np.cos(2 * np.pi * frequency * times) for frequency in (30.1, 117.3, 390.7))

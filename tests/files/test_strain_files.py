@@ -92,9 +92,7 @@ def test_files_that_hold_no_strain_or_too_much_are_refused(tmp_path):
 
 def test_gwpy_series():
     timeseries = pytest.importorskip("gwpy.timeseries")
-    assert_is_the_series(
-        as_strain(timeseries.TimeSeries(VALUES, t0=START, sample_rate=RATE, name="L1:STRAIN"))
-    )
+    assert_is_the_series(as_strain(timeseries.TimeSeries(VALUES, t0=START, sample_rate=RATE, name="L1:STRAIN")))
 
 
 def test_pycbc_series():

@@ -1,0 +1,165 @@
+"""Run `chirpband event` on public strain, and compare the posteriors with the published ones.
+
+    python validation/check_events.py [--out DIR] [--figure FILE] [RUN ...]
+
+CHIRPBAND_DATA names a folder with strain/ and published/, as docs/real-data.md describes.
+A run that DIR already holds is resumed, and then not timed.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import h5py
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.stats import ks_2samp
+
+from chirpband.detectors.conditioning import condition
+from chirpband.detectors.strain_files import read_strain
+from chirpband.framework.result import Result
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("CHIRPBAND_DATA", ROOT.parent / "shared" / "data"))
+NAMES = ("chirp_mass", "mass_ratio", "luminosity_distance")
+
+
+class Run(NamedTuple):
+    file: str
+    sites: tuple[str, ...]
+    time: float
+    chirp_mass: tuple[float, float]
+    minutes: float
+    options: tuple[str, ...] = ()
+
+    def strain(self):
+        return {site: DATA / "strain" / f"{site[0]}-{site}_{self.file}" for site in self.sites}
+
+
+GW151226 = Run("LOSC_4_V2-1135136334-32.hdf5", ("H1", "L1"), 1135136350.65, (8, 12), 15)
+RUNS = {
+    "GW151226-pn": GW151226._replace(options=("--source", "pn")),
+    "GW190425": Run("GWOSC_16KHZ_R1-1240215487-32.gwf", ("L1",), 1240215503.02, (1.4, 1.6), 3),
+    "GW150914": Run("LOSC_4_V2-1126259446-32.hdf5", ("H1", "L1"), 1126259462.42, (20, 45), 15),
+    "GW151226": GW151226,
+    "GW151226-16kHz": GW151226._replace(file="LOSC_16_V1-1135136334-32.hdf5"),
+}
+# The 5%, 50% and 95% points of NAMES: 2-OGC (Nitz et al. 2020), and 4-OGC (Nitz et al. 2023) for GW190425.
+PUBLISHED = {
+    "GW150914": [(29.28, 30.87, 32.45), (0.63, 0.85, 0.98), (280, 474, 615)],
+    "GW151226": [(9.66, 9.72, 9.78), (0.24, 0.55, 0.93), (271, 456, 619)],
+    "GW190425": [(1.4865, 1.4868, 1.4872), (0.77, 0.89, 0.99), (127, 177, 223)],
+}
+
+
+def verdict(passed, text):
+    print(f"  {'ok  ' if passed else 'FAIL'} {text}", flush=True)
+    return bool(passed)
+
+
+def execute(run, out):
+    """Run the command, and return its wall and CPU seconds."""
+    strain = [word for site, path in run.strain().items() for word in ("--strain", f"{site}={path}")]
+    arguments = [*strain, "--time", run.time, "--chirp-mass", *run.chirp_mass, *run.options, "--out", out]
+    command = [sys.executable, "-c", "from chirpband.cli import main; main()", "event", "--quiet"]
+    began, used = time.monotonic(), sum(os.times()[2:4])
+    subprocess.run([*command, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
+    return time.monotonic() - began, sum(os.times()[2:4]) - used
+
+
+def check_run(name, out):
+    print(name, flush=True)
+    run, fresh = RUNS[name], not (out / name).exists()
+    wall, cpu = execute(run, out / name)
+    result = Result.load(out / name / "result.h5")
+    snr, certificate = np.sqrt(2 * result.log_likelihood.max()), result.certificate
+    if fresh:
+        yield verdict(wall < 60 * run.minutes, f"{wall:.0f} s, {cpu:.0f} CPU s; {run.minutes} minutes allowed")
+    yield verdict(result.converged, f"{result.steps:,} steps, {result.diagnostics.fewest:.0f} effective samples")
+    yield verdict(certificate.passed, f"within {certificate.max_error:.2g} nats of Standard; SNR {snr:.1f}")
+    if name.endswith("pn"):
+        median = np.median(result.samples["chirp_mass"])
+        yield verdict(9.5 < snr < 11.5 and 9.6 < median < 9.8, f"chirp mass {median:.3f}")
+    for parameter, (low, _, high) in zip(NAMES, PUBLISHED.get(name, []), strict=False):
+        ours = np.quantile(result.samples[parameter], [0.5, 0.05, 0.95])
+        text = "{} {:.5g} [{:.5g}, {:.5g}]; published [{:g}, {:g}]".format(parameter, *ours, low, high)
+        yield verdict(low <= ours[0] <= high, text)
+
+
+def check_copies(results):
+    print("Copies of the same strain")
+    run = RUNS["GW150914"]
+    prints = {
+        condition(
+            {site: read_strain(path.with_suffix(suffix)) for site, path in run.strain().items()},
+            time=run.time,
+            chirp_mass=run.chirp_mass[0],
+        ).fingerprint()
+        for suffix in (".hdf5", ".gwf")
+    }
+    yield verdict(len(prints) == 1, "GW150914 from HDF5 and from frames: strain and PSD equal to the last bit")
+    if results.keys() >= {"GW151226", "GW151226-16kHz"}:
+        a, b = results["GW151226"], results["GW151226-16kHz"]
+        # The 0.1% point of the Kolmogorov distribution, for the samples' effective numbers.
+        limit = 1.95 * np.sqrt(1 / a.diagnostics.fewest + 1 / b.diagnostics.fewest)
+        gaps = {name: ks_2samp(a.samples[name], b.samples[name]).statistic for name in a.parameters}
+        worst = max(gaps, key=gaps.get)
+        text = f"GW151226 at 4 and 16 kHz: CDFs within {gaps[worst]:.3f} ({worst}); sampling allows {limit:.3f}"
+        yield verdict(gaps[worst] < limit, text)
+
+
+def published_samples(event):
+    for path in (DATA / "published").glob(f"*_{event[2:]}_*.hdf"):
+        with h5py.File(path) as file:
+            first, second, redshift, distance = (
+                file["samples"][key][()] for key in ("mass1", "mass2", "redshift", "distance")
+            )
+        chirp_mass = (first * second) ** 0.6 / (first + second) ** 0.2 * (1 + redshift)
+        return chirp_mass, np.minimum(first / second, second / first), distance
+    return None
+
+
+def draw(results, path):
+    events = [event for event in PUBLISHED if event in results]
+    figure = Figure(figsize=(9, 2.2 * len(events)), layout="constrained")
+    for event, row in zip(events, figure.subplots(len(events), 3, squeeze=False), strict=True):
+        theirs = published_samples(event)
+        for index, (name, axes) in enumerate(zip(NAMES, row, strict=True)):
+            ours, (low, _, high) = results[event].samples[name], PUBLISHED[event][index]
+            both = np.concatenate([ours, theirs[index] if theirs else []])
+            bins = np.linspace(*np.quantile(both, [0.001, 0.999]), 40)
+            axes.axvspan(low, high, color="0.92", label="published 90% interval")
+            if theirs:
+                axes.hist(theirs[index], bins, density=True, color="0.7", label="2-OGC samples")
+            axes.hist(ours, bins, density=True, histtype="step", color="C0", lw=1.5, label="chirpband")
+            axes.set(xlabel=results[event].labels[name], yticks=[], ylabel="" if index else event)
+            axes.ticklabel_format(axis="x", useOffset=False)
+            axes.locator_params(axis="x", nbins=4)
+    figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3, frameon=False)
+    figure.savefig(path, dpi=100)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("runs", nargs="*", metavar="RUN", help=f"any of {', '.join(RUNS)}")
+    parser.add_argument("--out", type=Path, default=ROOT / "build" / "events")
+    parser.add_argument("--figure", type=Path)
+    options = parser.parse_args()
+    if not (DATA / "strain").is_dir():
+        print("Skipped: set CHIRPBAND_DATA to a folder with strain/ and published/")
+        return 0
+    names = options.runs or list(RUNS)
+    passed = [outcome for name in names for outcome in check_run(name, options.out)]
+    results = {name: Result.load(options.out / name / "result.h5") for name in names}
+    passed += check_copies(results)
+    if options.figure:
+        draw(results, options.figure)
+    return 0 if all(passed) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
