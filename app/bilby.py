@@ -1,0 +1,114 @@
+"""A planned log-likelihood and its prior, for bilby's samplers. This needs the ``bilby`` extra."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from chirpband.framework import distributions
+from chirpband.framework.data import Data, Observation
+from chirpband.framework.distributions import Distribution
+from chirpband.framework.errors import InputError
+from chirpband.framework.likelihood_plan import LikelihoodPlan
+
+try:
+    import bilby
+except ImportError as error:
+    raise InputError(f"chirpband.bilby needs bilby ({error}): install it with pip install 'chirpband[bilby]'") from None
+
+__all__ = ["Likelihood", "priors"]
+
+_COUNTERPARTS = {
+    distributions.Uniform: bilby.core.prior.Uniform,
+    distributions.LogUniform: bilby.core.prior.LogUniform,
+    distributions.Sine: bilby.core.prior.Sine,
+    distributions.Cosine: bilby.core.prior.Cosine,
+}
+
+
+class Likelihood(bilby.Likelihood):  # type: ignore[misc]
+    """A planned `LogLikelihood` as a bilby likelihood.
+
+    The parameters have chirpband's names. Any others that bilby passes are ignored.
+
+    Parameters
+    ----------
+    plan : LikelihoodPlan
+        Its `for_sampling` form is used, which is approximate far below the peak.
+    """
+
+    def __init__(self, plan: LikelihoodPlan) -> None:
+        super().__init__()
+        self.plan = _checked(plan).for_sampling()
+        self._noise = _noise_log_likelihood(plan.model.observation)
+
+    def log_likelihood_ratio(self, parameters: Mapping[str, Any] | None = None) -> float:
+        """Return ``<d|h> - <h|h> / 2``, the plan's own value."""
+        given, names = self.parameters if parameters is None else parameters, self.plan.model.names
+        if "chirp_mass" not in given:
+            names = (*names, "mass_1", "mass_2")
+        return self.plan({name: given[name] for name in names if name in given})
+
+    def noise_log_likelihood(self) -> float:
+        """Return ``-<d|d> / 2`` over the detectors' bands."""
+        return self._noise
+
+    def log_likelihood(self, parameters: Mapping[str, Any] | None = None) -> float:
+        """Return ``-<d - h|d - h> / 2``."""
+        return self._noise + self.log_likelihood_ratio(parameters)
+
+
+def priors(plan: LikelihoodPlan) -> "bilby.core.prior.PriorDict":
+    """Return the plan's prior, with its fixed values and periodic boundaries, as bilby priors.
+
+    A distribution that `bilby.core.prior` lacks becomes a table whose quantiles are within 1e-4 of its own.
+    """
+    prior, converted = _checked(plan).prior, {}
+    for parameter, periodic in zip(prior.parameters, prior.periodic, strict=True):
+        entry, naming = (
+            prior.entries[parameter.name],
+            {"name": parameter.name, "latex_label": parameter.label},
+        )
+        if isinstance(entry, Distribution):
+            converted[parameter.name] = _convert(entry, **naming, boundary="periodic" if periodic else None)
+        else:
+            converted[parameter.name] = bilby.core.prior.DeltaFunction(entry, **naming)
+    return bilby.core.prior.PriorDict(converted)
+
+
+def _checked(plan: object) -> LikelihoodPlan:
+    if not isinstance(plan, LikelihoodPlan):
+        raise InputError(f"plan must come from plan(LogLikelihood(data), ...), not be {plan!r:.60}")
+    return plan
+
+
+def _noise_log_likelihood(data: Observation) -> float:
+    assert isinstance(data, Data)
+    weights = [data.noise_weights(channel, math.inf) for channel in range(len(data.channels))]
+    return -float(sum(w @ np.abs(d[: len(w)]) ** 2 for w, d in zip(weights, data.spectra, strict=True))) / 2
+
+
+def _convert(entry: Distribution, **options: Any) -> Any:
+    bounds = {"minimum": entry.low, "maximum": entry.high}
+    # Exact types only: a subclass may have another shape.
+    if type(entry) in _COUNTERPARTS:
+        return _COUNTERPARTS[type(entry)](**bounds, **options)
+    if type(entry) is distributions.PowerLaw:
+        return bilby.core.prior.PowerLaw(entry.index, **bounds, **options)
+    return _tabulate(entry, **options)
+
+
+def _tabulate(entry: Distribution, **options: Any) -> Any:
+    fractions = np.linspace(0.001, 0.999, 200)
+    for size in (2**10, 2**13, 2**16):
+        values = np.linspace(entry.low, entry.high, size + 1)
+        density = np.exp(entry.log_pdf(values))
+        if np.all(np.isfinite(density)) and np.any(density):
+            table = bilby.core.prior.Interped(values, density, **options)
+            if np.max(np.abs(table.cdf(entry.quantile(fractions)) - fractions)) < 1e-4:
+                return table
+    raise InputError(
+        f"prior on {options['name']}: {entry!r} is too sharp for bilby's even table; narrow its range, "
+        "or write the bilby priors yourself"
+    )
