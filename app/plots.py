@@ -46,7 +46,7 @@ def plot_corner(
         np.column_stack(columns),
         fig=figure,
         labels=labels,
-        truths=truths,
+        truths=truths if len(truths) > 1 else None,  # corner cannot mark a lone panel.
         range=[_span(values, truth) for values, truth in zip(columns, truths, strict=True)],
         bins=36,
         smooth=0.8,
@@ -60,6 +60,8 @@ def plot_corner(
         labelpad=0.08,
         quiet=True,
     )
+    if len(truths) == 1 and truths[0] is not None:
+        figure.axes[0].axvline(truths[0], color=INJECTED)
     return _finish(figure, result, path, overwrite)
 
 

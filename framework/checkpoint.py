@@ -63,9 +63,7 @@ def describe(value: Any) -> str:
 
 def settings_of(sampler: Sampler) -> dict[str, Any]:
     """Return the sampler's class and settings, as JSON can hold them."""
-    values = {field.name: getattr(sampler, field.name) for field in attrs.fields(type(sampler))} | vars(
-        sampler
-    )
+    values = {field.name: getattr(sampler, field.name) for field in attrs.fields(type(sampler))} | vars(sampler)
     return {"sampler": type(sampler).__name__} | {
         f"sampler.{name}": value if isinstance(value, int | float | str | None) else describe(value)
         for name, value in values.items()
@@ -88,10 +86,10 @@ def save_progress(path: Path, progress: Progress, result: Result) -> None:
             _write_chain(group.create_group(str(number)), chain, result.settings["sampler"])
 
 
-def stored_seed(path: Path) -> int:
-    """Return the seed of the run in a checkpoint."""
+def stored_result(path: Path) -> Result:
+    """Return the result so far of the run in a checkpoint."""
     with _reading(path) as file:
-        return read_result(file, path).seed
+        return read_result(file, path)
 
 
 def load_progress(path: Path, sampler: Sampler, known: Mapping[str, Any], seed: int) -> Progress:
@@ -103,15 +101,10 @@ def load_progress(path: Path, sampler: Sampler, known: Mapping[str, Any], seed: 
         facts = storage.get_json(file["progress"], "metadata")
         if facts["version"] != VERSION:
             raise InputError(f"{path} was written by another version of chirpband: use that one to resume it")
-        _refuse_changes(
-            path, stored, {**known.get("settings", {}), **settings_of(sampler)}, known["prior"], seed
-        )
+        _refuse_changes(path, stored, {**known.get("settings", {}), **settings_of(sampler)}, known["prior"], seed)
         chains = tuple(_read_chain(file["progress"][str(number)]) for number in range(facts["chains"]))
     progress = Progress(chains, Window(*facts["window"]))
-    if (
-        sampler.steps < stored.settings["sampler.steps"]
-        and sampler.steps < progress.window.end * progress.width
-    ):
+    if sampler.steps < stored.settings["sampler.steps"] and sampler.steps < progress.window.end * progress.width:
         raise InputError(
             f"steps is {sampler.steps}, but {path} holds a run of {stored.settings['sampler.steps']}: "
             "ask for at least as many, or start afresh in another place"
@@ -146,9 +139,7 @@ def _write_chain(group: h5py.Group, chain: Chain, sampler: str) -> None:
     state = chain.state
     for name, values in state.tuning.items():
         if np.asarray(values).dtype.kind not in "fiubc":
-            raise ContractError(
-                f"{sampler}.tune must keep only numbers and arrays in tuning, but {name!r} is not"
-            )
+            raise ContractError(f"{sampler}.tune must keep only numbers and arrays in tuning, but {name!r} is not")
     arrays = {name: getattr(state, name) for name in _STATE_ARRAYS} | {"kept": np.array(chain.kept)}
     arrays |= {f"tuning{number}": values for number, values in enumerate(state.tuning.values())}
     for level, mixture in enumerate(chain.mixtures):

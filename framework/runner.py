@@ -26,11 +26,11 @@ SAVE_AFTER = (1.0, 30.0)
 """Seconds between checkpoints: a quarter of the time so far, but within this range."""
 
 
-def run(
-    sampler: Sampler, target: Target, seed: int, checkpoint: str | os.PathLike[str] | None, show: bool
-) -> Result:
+def run(sampler: Sampler, target: Target, seed: int, checkpoint: str | os.PathLike[str] | None, show: bool) -> Result:
     """Do the work of `Sampler.run`."""
     check_seed(seed)
+    if not isinstance(target, Target):
+        raise InputError(f"target must be a Target, not {target!r:.60}; to sample data, use infer")
     path = None if checkpoint is None else Path(checkpoint)
     summarise = functools.partial(_result, sampler, target, seed)
     if path is not None and path.exists():
@@ -110,9 +110,7 @@ def _diagnose(target: Target, chains: Sequence[Chain]) -> Diagnostics:
     tallies = {kind: [chain.tallies.get(kind, (0.0, 0)) for chain in chains] for kind in chains[0].tallies}
     return attrs.evolve(
         diagnose(samples, known["periods"]),
-        acceptance={
-            kind: float(np.divide(*np.sum(pairs, axis=0))) for kind, pairs in sorted(tallies.items())
-        },
+        acceptance={kind: float(np.divide(*np.sum(pairs, axis=0))) for kind, pairs in sorted(tallies.items())},
         divergences=sum(chain.state.divergences for chain in chains),
     )
 

@@ -125,12 +125,13 @@ class Target:
         with np.errstate(invalid="ignore"):
             return (values[1] + values[2] - values[0] - values[3]) / (4 * np.outer(steps, steps))
 
-    def principal_axes(self, point: Floats) -> tuple[Floats, Floats]:
+    def principal_axes(self, point: Floats, stiffness: Floats | float = 0.0) -> tuple[Floats, Floats]:
         """Return the metric's eigenvalues, (d,), and eigenvectors as columns, (d, d), in units of `widths`.
 
         At inverse temperature beta, one standard deviation is a column over ``sqrt(1 + beta * eigenvalue)``.
+        `stiffness` is added to the metric's diagonal.
         """
-        scaled = self.curvature(point) * np.outer(self.widths, self.widths)
+        scaled = (self.curvature(point) + stiffness * np.eye(len(point))) * np.outer(self.widths, self.widths)
         values, vectors = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0.0))
         return np.abs(values), self.widths[:, None] * vectors
 

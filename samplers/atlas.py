@@ -39,9 +39,7 @@ class Atlas(NamedTuple):
         odds = 1 / (8 * points.shape[1] + squares) ** 2
         return odds / odds.sum(axis=0)
 
-    def borrow(
-        self, rng: np.random.Generator, state: State, target: Target
-    ) -> tuple[Integers, Floats, Floats]:
+    def borrow(self, rng: np.random.Generator, state: State, target: Target) -> tuple[Integers, Floats, Floats]:
         """Return each walker's anchor, the chance of that choice, and its standard deviations along the axes."""
         shares = self.shares(state.points, target)
         chosen = choose(shares, rng.random(len(state.betas)))
@@ -58,7 +56,11 @@ def refreshed(rng: np.random.Generator, state: State, target: Target, every: int
     if state.tuning and state.iteration < state.tuning["refreshed"] + every:
         return dict(state.tuning)
     anchors = state.points[rng.permutation(state.walkers)[:ANCHORS]]
-    eigenvalues, axes = map(np.array, zip(*map(target.principal_axes, anchors), strict=True))
+    # A bound or a bend may confine the walkers in a direction where the Fisher matrix is flat.
+    extent = target.offsets(state.points[: state.walkers], anchors[0]).std(axis=0)
+    stiffness = np.divide(1, (3 * extent) ** 2, out=np.zeros(len(extent)), where=extent > 0)
+    found = [target.principal_axes(anchor, stiffness) for anchor in anchors]
+    eigenvalues, axes = map(np.array, zip(*found, strict=True))
     roots = axes / np.sqrt(1 + eigenvalues[:, None])
     rulers = Mixture.of(np.ones(len(anchors)), anchors, roots @ roots.mT).whiteners
     return {
