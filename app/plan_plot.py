@@ -71,9 +71,7 @@ def _draw_channel(axes: Any, track: Track, bands: list[BandSummary]) -> None:
 def _draw_band(axes: Any, track: Track, band: BandSummary) -> None:
     colour = _COLOURS.get(band.kind, "#3a9a5c")
     label = f"{band.kind}, {band.nodes:,} nodes"
-    axes.axvspan(
-        track.end - band.start, track.end - band.stop, color=colour, alpha=0.12, linewidth=0, label=label
-    )
+    axes.axvspan(track.end - band.start, track.end - band.stop, color=colour, alpha=0.12, linewidth=0, label=label)
     if band.nodes <= _MOST_DRAWN:
         times = _node_times(band)
         for frequencies in track.frequencies:
@@ -82,6 +80,4 @@ def _draw_band(axes: Any, track: Track, band: BandSummary) -> None:
 
 
 def _node_times(band: BandSummary) -> Floats:
-    return (
-        np.linspace(band.start, band.stop, band.nodes, endpoint=False) if band.times is None else band.times
-    )
+    return np.linspace(band.start, band.stop, band.nodes, endpoint=False) if band.times is None else band.times

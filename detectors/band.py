@@ -27,6 +27,4 @@ def settle_band(detector: Any, default_low: float, default_high: float) -> None:
                 f"{name}: {edge} is {value:g} Hz, but the noise curve covers only {f_min:g} to {f_max:g} Hz"
             )
     if not detector.f_low < detector.f_high:
-        raise InputError(
-            f"{name}: f_low, {detector.f_low:g} Hz, must be below f_high, {detector.f_high:g} Hz"
-        )
+        raise InputError(f"{name}: f_low, {detector.f_low:g} Hz, must be below f_high, {detector.f_high:g} Hz")

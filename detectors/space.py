@@ -112,6 +112,4 @@ class LISA(_Constellation):
             return self.noise(frequencies)
         if self.confusion_years is None:
             return curves.lisa_instrument(frequencies)
-        return curves.lisa_instrument(frequencies) + curves.galactic_confusion(
-            frequencies, self.confusion_years
-        )
+        return curves.lisa_instrument(frequencies) + curves.galactic_confusion(frequencies, self.confusion_years)

@@ -153,9 +153,7 @@ class Data(Observation):
     @cached_property
     def spectra(self) -> tuple[Complexes, ...]:
         """Each channel's faded Fourier transform in 1/Hz, on the bins 0, 1 / duration, 2 / duration..."""
-        return tuple(
-            fft.rfft(self.apply_fade(one.copy())) * (self.duration / len(one)) for one in self.strain
-        )
+        return tuple(fft.rfft(self.apply_fade(one.copy())) * (self.duration / len(one)) for one in self.strain)
 
     def highest_frequency(self, channel: int) -> float:
         below_nyquist = (len(self.strain[channel]) - 1) // 2 / self.duration

@@ -101,9 +101,7 @@ class Stencil:
         matrix, changes, overflow = self._products(rule, point)
         drift = np.maximum(changes, 10 * _NOISE) / np.maximum(self.changes, 10 * _NOISE)
         if overflow <= 1 and not 1 / 30 < drift.min() <= drift.max() < 30:
-            matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(
-                rule, point
-            )
+            matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(rule, point)
         felt = changes > _NOISE
         return matrix if felt.all() else matrix * np.outer(felt, felt), overflow
 

@@ -153,16 +153,10 @@ def psd_at(detector: Detector, frequencies: Floats) -> Floats:
 def checked_shape(owner: object, method: str, result: Any, shape: tuple[int | None, ...]) -> Any:
     """Return what a subclass's method gave, if it is an array of that shape. None matches any length."""
     found = getattr(result, "shape", None)
-    if (
-        found is None
-        or len(found) != len(shape)
-        or any(n not in (m, None) for m, n in zip(found, shape, strict=True))
-    ):
+    if found is None or len(found) != len(shape) or any(n not in (m, None) for m, n in zip(found, shape, strict=True)):
         wanted = str(shape).replace("None", "any")
         got = f"a {type(result).__name__}" if found is None else f"shape {found}"
-        raise ContractError(
-            f"{type(owner).__name__}.{method} must return an array of shape {wanted}, not {got}"
-        )
+        raise ContractError(f"{type(owner).__name__}.{method} must return an array of shape {wanted}, not {got}")
     return result
 
 

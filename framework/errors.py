@@ -47,9 +47,7 @@ def positive(instance: object, attribute: Any, value: Any) -> None:
 def finite(instance: object, attribute: Any, value: Any) -> None:
     """Validate that an attrs field is a finite number."""
     if not (is_number(value) and math.isfinite(value)):
-        raise InputError(
-            f"{type(instance).__name__}: {attribute.name} must be a finite number, not {value!r}"
-        )
+        raise InputError(f"{type(instance).__name__}: {attribute.name} must be a finite number, not {value!r}")
 
 
 def random_state(seed: int | None) -> np.random.Generator:

@@ -34,9 +34,7 @@ class FisherMatrix:
     def covariance(self) -> Floats:
         """The inverse, shape (..., k, k)."""
         scales, values, vectors = self._spectrum
-        root = (
-            vectors / scales[..., np.newaxis] / np.sqrt(np.maximum(values, _RESOLUTION))[..., np.newaxis, :]
-        )
+        root = vectors / scales[..., np.newaxis] / np.sqrt(np.maximum(values, _RESOLUTION))[..., np.newaxis, :]
         return root @ np.swapaxes(root, -1, -2)
 
     @cached_property

@@ -20,9 +20,7 @@ class Tier:
     limits: Floats = attrs.field(factory=lambda: np.array([np.inf, np.inf, np.inf, 1.0]))
 
     @classmethod
-    def calibrated(
-        cls, rule: Rule, readings: Floats, spare: float, floors: tuple[float, float, float]
-    ) -> "Tier":
+    def calibrated(cls, rule: Rule, readings: Floats, spare: float, floors: tuple[float, float, float]) -> "Tier":
         """Trust a rule a little beyond the points at which it was checked.
 
         Parameters

@@ -34,9 +34,7 @@ class Model:
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.source, Source):
-            raise InputError(
-                f"source must be a Source instance, such as PostNewtonian(), not {self.source!r:.60}"
-            )
+            raise InputError(f"source must be a Source instance, such as PostNewtonian(), not {self.source!r:.60}")
         kind, declared = type(self.source).__name__, getattr(self.source, "parameters", None)
         if not (isinstance(declared, tuple | list) and all(isinstance(one, Parameter) for one in declared)):
             raise ContractError(f"{kind}.parameters must be set to a tuple of Parameter")

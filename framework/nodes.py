@@ -55,9 +55,7 @@ def require_finite(model: Model, point: Floats, values: Floats | float) -> None:
     """Refuse to pass on a result that is not a number."""
     if not np.all(np.isfinite(values)):
         kind = type(model.source).__name__
-        raise ContractError(
-            f"{kind}.harmonics, or a detector's response, is not finite at {model.unpack(point)}"
-        )
+        raise ContractError(f"{kind}.harmonics, or a detector's response, is not finite at {model.unpack(point)}")
 
 
 class Grid:

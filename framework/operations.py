@@ -91,9 +91,7 @@ class Overlap(Operation):
         values, overflow = rule.sample(points)
         (first, both), (_, second) = gram_matrix(rule, values)
         if overflow.max() <= 1 and not (first > 0 and second > 0):
-            raise InputError(
-                "one of the two signals has no power in the data and the band, so they have no overlap"
-            )
+            raise InputError("one of the two signals has no power in the data and the band, so they have no overlap")
         return np.clip(both / np.sqrt(abs(first * second) or 1.0), -1.0, 1.0), overflow.max()
 
 

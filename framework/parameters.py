@@ -36,9 +36,7 @@ class Parameter:
     high: float = math.inf
     periodic: bool = attrs.field(default=False, kw_only=True)
     label: str = attrs.field(default=attrs.Factory(lambda self: self.name, takes_self=True), kw_only=True)
-    prior: Distribution | Callable[[float], Distribution] | None = attrs.field(
-        default=None, kw_only=True, repr=False
-    )
+    prior: Distribution | Callable[[float], Distribution] | None = attrs.field(default=None, kw_only=True, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if not self.low < self.high or (self.periodic and math.isinf(self.high - self.low)):
@@ -58,9 +56,7 @@ class Parameter:
         if self.prior is not None:
             return self.prior(near)
         if math.isinf(self.high - self.low):
-            raise InputError(
-                f"{self.name} has no finite range: give one, as prior={{{self.name!r}: (low, high)}}"
-            )
+            raise InputError(f"{self.name} has no finite range: give one, as prior={{{self.name!r}: (low, high)}}")
         return Uniform(self.low, self.high)
 
     def _range_in_words(self) -> str:
@@ -112,9 +108,7 @@ def read_columns(binaries: Binaries, parameters: Sequence[Parameter]) -> list[Fl
         if name not in names:
             raise InputError(f"unknown parameter {name!r}: {suggest(name, names)}")
     if missing := [name for name in names if name not in given]:
-        raise InputError(
-            f"missing parameter {', '.join(missing)}: give a value for each of {', '.join(names)}"
-        )
+        raise InputError(f"missing parameter {', '.join(missing)}: give a value for each of {', '.join(names)}")
     for parameter in parameters:
         parameter.check(given[parameter.name])
     try:

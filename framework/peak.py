@@ -9,6 +9,8 @@ import numpy as np
 from chirpband.framework.arrays import Booleans, Floats, Integers
 from chirpband.framework.derivatives import Stencil, gram_matrix
 from chirpband.framework.errors import InputError
+from chirpband.framework.model import MERGER, SKY
+from chirpband.framework.parameters import DISTANCE
 from chirpband.framework.prior import Prior
 from chirpband.framework.request import Reference
 from chirpband.framework.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
@@ -19,6 +21,7 @@ _CLOSE = 2.0
 """A reference whose squared distance from the peak is less than this is not worth moving."""
 _SEARCH_REACH = 20.0
 """Standard deviations searched on each side of a poor `near`."""
+_ORIENTATIONS, _CLIMBS = 2000, 24
 
 
 class Base(NamedTuple):
@@ -45,10 +48,11 @@ def find_peak(camp: Callable[[Floats], Base], prior: Prior, near: Floats, drop: 
         return settle(camp, prior, first)
     best = settle(camp, prior, first)
     for start in _search_around(base, prior, seed):
-        found = climb(camp(start), prior, start)
-        if found.height > best.height - drop:
-            best = max(best, settle(camp, prior, found), key=lambda summit: summit.height)
-    return best
+        found = climb(best.base if _holds(best.base.scout, start[np.newaxis])[0] else camp(start), prior, start)
+        if found.height > best.height:
+            best = settle(camp, prior, found)
+    others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
+    return settle(camp, prior, max([best, *others], key=lambda summit: summit.height))
 
 
 def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summit:
@@ -63,6 +67,11 @@ def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summ
 def resolved(readings: Floats) -> Booleans:
     """Tell where a scout's readings are good enough to steer by."""
     return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
+
+
+def _holds(scout: Rule, points: Floats) -> Booleans:
+    readings = scout.measure(points)
+    return resolved(readings) & (readings[:, OVERFLOW] <= 1)
 
 
 def climb(base: Base, prior: Prior, point: Floats) -> Summit:
@@ -117,5 +126,20 @@ def _search_around(base: Base, prior: Prior, seed: int) -> Floats:
     low, high = np.maximum(prior.low, near - reach), np.minimum(prior.high, near + reach)
     # A box that is too large or holds nothing audible leaves the climb from `near` as the best there is.
     with contextlib.suppress(InputError):
-        return prior.nearest(search(model, low, high, near, seed=seed))
+        return prior.nearest(search(model, low, high, near, seed=seed, count=8))
     return np.empty((0, len(near)))
+
+
+def _other_orientations(summit: Summit, prior: Prior, seed: int) -> Floats:
+    """Return the best of many copies of the summit with new angles, each arriving at the same time and as loud."""
+    model, scout = summit.base.stencil.model, summit.base.scout
+    angles = np.isin(model.names, ["inclination", "phase", *model.names[SKY]])
+    points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), summit.point)
+    when = np.array([model.observation.start + summit.base.reference.tracks[0].end])
+    delays = [model.observation.detectors[0].delay(when, model.sky(one))[0] for one in (summit.point, *points)]
+    points[:, MERGER] += delays[0] - np.array(delays[1:])
+    values = scout.sample(points := prior.nearest(points))[0]
+    matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
+    gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)
+    points[:, np.isin(model.names, DISTANCE.name)] /= np.maximum(gains, 1e-3)[:, np.newaxis]
+    return prior.nearest(points[np.argsort(-matches * gains)[:_CLIMBS]])

@@ -67,26 +67,20 @@ class Plan:
         """
         if len(binaries) != self.operation.arity:
             kind = type(self.operation).__name__
-            raise InputError(
-                f"{kind} takes {self.operation.arity} mappings of parameters, not {len(binaries)}"
-            )
+            raise InputError(f"{kind} takes {self.operation.arity} mappings of parameters, not {len(binaries)}")
         packed = [self.model.pack(binary) for binary in binaries]
         if all(points.ndim == 1 for points in packed):
             return self.operation.present(np.asarray(self._compute(np.array(packed))), self._free_names)
         points = np.stack(np.broadcast_arrays(*packed), axis=-2)
         results = np.array([self._compute(one) for one in points.reshape(-1, *points.shape[-2:])])
-        return self.operation.present(
-            results.reshape(points.shape[:-2] + results.shape[1:]), self._free_names
-        )
+        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), self._free_names)
 
     def __str__(self) -> str:
         rules = [tier.rule for tier in self._guard.tiers]
         return describe(self.operation, self.model, rules, self.tracks, self.certificate, self.notes)
 
     def __repr__(self) -> str:
-        return (
-            f"<plan of {type(self.operation).__name__}: {self._guard.tiers[0].rule.name}, {self.nodes} nodes>"
-        )
+        return f"<plan of {type(self.operation).__name__}: {self._guard.tiers[0].rule.name}, {self.nodes} nodes>"
 
     @cached_property
     def _free_names(self) -> tuple[str, ...]:
@@ -100,9 +94,7 @@ class Plan:
             if not overflow > 1:
                 require_finite(self.model, points[0], result)
                 return result
-        raise ContractError(
-            f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth"
-        )
+        raise ContractError(f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth")
 
     def _is_near(self, tier: Tier, points: Floats) -> bool:
         # Without data, the distance only scales the result.

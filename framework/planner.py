@@ -88,6 +88,4 @@ class Planner:
         random_state(seed)
         model = Model(source, operation.observation)
         job = Planning(self, operation, model, model.pack_one(near, "near"), tolerance, integrator, seed)
-        return (
-            job.plan_likelihood(prior) if isinstance(operation, LogLikelihood) else job.plan_forecast(prior)
-        )
+        return job.plan_likelihood(prior) if isinstance(operation, LogLikelihood) else job.plan_forecast(prior)

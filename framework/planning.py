@@ -23,7 +23,7 @@ from chirpband.framework.peak import Base
 from chirpband.framework.plan import Plan
 from chirpband.framework.prior import Prior, PriorLike
 from chirpband.framework.region import Region, depth, neighbourhood, pilot_draws, posterior_region
-from chirpband.framework.request import Integral, Reference, Request
+from chirpband.framework.request import Fitting, Integral, Reference, Request
 from chirpband.framework.rule import Rule
 from chirpband.framework.selection import Choice, Trial, choose, choose_named, choose_wide
 from chirpband.framework.track import Track
@@ -70,9 +70,7 @@ class Planning:
             base = self._camp(prior.free, self.near, attrs.evolve(integral, with_data=False))
             outcome = self._referee_alone(base._replace(reference=Reference(integral, self.near)))
             return LikelihoodPlan(self.operation, *outcome, prior, near[np.newaxis], -np.inf, depth(prior))
-        draw = functools.partial(
-            pilot_draws, self.operation, self._guard(), self.planner.pilot, prior, self.seed
-        )
+        draw = functools.partial(pilot_draws, self.operation, self._guard(), self.planner.pilot, prior, self.seed)
         summit, region = posterior_region(camp, draw, prior, near, self.seed)
         outcome = self._choose(region, floors=(2.0, (self.tolerance / 2) ** 2, self.tolerance / 10))
         draws = np.vstack([summit.point, region.points])
@@ -108,10 +106,7 @@ class Planning:
     def _camp(self, free: Integers, point: Floats, integral: Integral | None = None) -> Base:
         """Make `point` the reference. The band stays that of `near`, unless the signal has outgrown it."""
         reference = Reference(integral or self._integral, point)
-        if (
-            max(track.f_max for track in reference.tracks) > 0.75 * self._integral.f_max
-            and point is not self.near
-        ):
+        if max(track.f_max for track in reference.tracks) > 0.75 * self._integral.f_max and point is not self.near:
             wider = Integral.around(self.model, point, self.operation.headroom, self._with_data)
             reference = Reference(wider, point) if wider.f_high > 1.1 * self._integral.f_high else reference
         parts = (self.planner.scout, self.planner.fallback, self.planner.referee)
@@ -133,7 +128,8 @@ class Planning:
         judge = wide or Choice(referee, np.zeros(len(confirmation.points)))
         probes = self._trial(region, region.probes, judge.rule, referee)
         if self._with_data:
-            request = request.fitted_on(region.training[: min(56, len(probes.points))], judge.rule)
+            calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS * referee.cost) / 2 / judge.rule.cost, 24, 120))
+            request = request.with_fitting(Fitting(region.training, judge.rule, calls))
         choice = self._select(request, [probes, confirmation], judge.rule) or judge
         tiers = [Tier(rule) for rule in dict.fromkeys([choice.rule, judge.rule, referee])]
         if choice.rule.local:
@@ -149,39 +145,34 @@ class Planning:
 
     def _trial(self, region: Region, points: Floats, judge: Rule, referee: Rule) -> Trial:
         """Judge as many of the points as the budget allows."""
-        spare = _SPARE_WORK if compiled_kernel(self.model) else _SPARE_WORK / _NUMPY_COST
         stencil, operation = region.base.stencil, self.operation
-        evaluations = max(spare, _REFEREE_CALLS * referee.cost) / judge.cost
-        count = max(int(evaluations / operation.evaluations(stencil)), 6 if self._with_data else 1)
+        count = max(self._affordable(judge, referee) // operation.evaluations(stencil), 6 if self._with_data else 1)
         groups = np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)
         trial = Trial.judged_by(judge, operation, stencil, groups[:count])
         if not len(trial.points):
-            raise ContractError(
-                f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth"
-            )
+            raise ContractError(f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth")
         return trial
+
+    def _affordable(self, judge: Rule, referee: Rule) -> int:
+        """Return how many waveforms one check may take from the judge."""
+        spare = _SPARE_WORK if compiled_kernel(self.model) else _SPARE_WORK / _NUMPY_COST
+        return int(max(spare, _REFEREE_CALLS * referee.cost) / judge.cost)
 
     def _remarks(self, choice: Choice, judge: Choice, referee: Rule) -> tuple[str, ...]:
         error = choice.errors.max(initial=0.0)
         if choice is judge and self.named is not None:
             return _warned(f"{self.named!r} offers no rule for this signal, so {judge.rule.name} is used")
         if choice.rule is referee:
-            return _warned(
-                f"no cheaper rule meets the tolerance of {self.tolerance:g}, so {referee.name} is used"
-            )
+            return _warned(f"no cheaper rule meets the tolerance of {self.tolerance:g}, so {referee.name} is used")
         if choice is judge:
             return (f"no cheaper rule than {judge.rule.name} meets the tolerance",)
         if error > self.tolerance and self.asked_tolerance is not None:
-            return _warned(
-                f"{choice.rule.name} runs as named, but errs by {error:.2g}: more than the tolerance"
-            )
+            return _warned(f"{choice.rule.name} runs as named, but errs by {error:.2g}: more than the tolerance")
         return ()
 
     def _outcome(self, base: Base, choice: Choice, tiers: list[Tier], notes: tuple[str, ...] = ()) -> Outcome:
         certificate, reference = Certificate.of(choice.errors, self.tolerance), base.reference
-        return Outcome(
-            certificate, notes, self._guard(*tiers), base.stencil, reference.point, reference.tracks
-        )
+        return Outcome(certificate, notes, self._guard(*tiers), base.stencil, reference.point, reference.tracks)
 
 
 def _candidates(integrator: Integrator | None, request: Request) -> Iterator[Rule]:

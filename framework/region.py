@@ -20,8 +20,8 @@ from chirpband.framework.prior import Prior
 from chirpband.framework.rule import ENERGY, ROUGHNESS
 from chirpband.framework.sampler import Sampler
 
-_DRAWS = 400
-_TRAINING, _FRESH = 0.2, 0.15
+_DRAWS = 600
+_TRAINING, _FRESH = 0.45, 0.1
 
 
 class Region(NamedTuple):
@@ -64,9 +64,7 @@ def posterior_region(
     return top, Region(summit.base, draws[:training], *(_hardest_first(*one) for one in sets))
 
 
-def pilot_draws(
-    operation: Operation, guard: Guard, pilot: Sampler, prior: Prior, seed: int, summit: Summit
-) -> Floats:
+def pilot_draws(operation: Operation, guard: Guard, pilot: Sampler, prior: Prior, seed: int, summit: Summit) -> Floats:
     """Run the pilot chain on the scout, unguarded: it need only show where the posterior is."""
     reference, scout, stencil = summit.base
     guard = attrs.evolve(guard, tiers=(Tier(scout),))
@@ -81,9 +79,7 @@ def neighbourhood(base: Base, seed: int) -> Region:
     stencil, near, rng = base.stencil, base.reference.point, np.random.default_rng(seed)
     model, free = stencil.model, stencil.free
     reach = np.zeros(len(near))
-    reach[free] = (
-        stencil.steps * np.minimum(0.2 / np.maximum(stencil.changes, 1e-30), 2000) / np.sqrt(len(free))
-    )
+    reach[free] = stencil.steps * np.minimum(0.2 / np.maximum(stencil.changes, 1e-30), 2000) / np.sqrt(len(free))
     reach = np.minimum(reach, 30 * largest_steps(model, near))
     reach[[name == DISTANCE.name for name in model.names]] = 0.0
     points = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)

@@ -1,7 +1,7 @@
 """What an integrator is asked for: a band, a reference signal and the region that the rule must serve."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -126,6 +126,14 @@ class Reference:
         return tuple(residuals), float(overlap + energy / 2), float(energy)
 
 
+class Fitting(NamedTuple):
+    """Points, shape (n, parameters), on `calls` of which a rule may be fitted to a referee. It is tested on others."""
+
+    points: Floats
+    referee: Rule
+    calls: int
+
+
 @attrs.frozen(slots=False, eq=False)
 class Request:
     """A request for quadrature rules.
@@ -135,25 +143,21 @@ class Request:
     reference : Reference
     region : ndarray, shape (n, parameters)
         Points that the rule must cover.
-    training : ndarray, shape (m, parameters)
-        Points on which a rule may be fitted to the `referee`. The planner tests it on others.
-    referee : Rule, optional
-        A rule that is known to be accurate over the region.
+    fitting : Fitting, optional
     """
 
     reference: Reference
     region: Floats = attrs.field(factory=lambda: np.empty((0, 0)), repr=False)
-    training: Floats = attrs.field(factory=lambda: np.empty((0, 0)), repr=False)
-    referee: Rule | None = None
+    fitting: Fitting | None = attrs.field(default=None, repr=False)
 
     @property
     def integral(self) -> Integral:
         """The inner product to approximate."""
         return self.reference.integral
 
-    def fitted_on(self, training: Floats, referee: Rule) -> "Request":
+    def with_fitting(self, fitting: Fitting) -> "Request":
         """Return this request with the means to fit a rule."""
-        request = attrs.evolve(self, training=training, referee=referee)
+        request = attrs.evolve(self, fitting=fitting)
         vars(request)["tracks"] = self.tracks  # They are the same, and take a waveform for each point.
         return request
 

@@ -58,6 +58,11 @@ class Rule(ABC):
         """The number of times at which a waveform is evaluated, over all channels."""
         return sum(band.nodes for band in self.bands)
 
+    @property
+    def parts(self) -> list[slice]:
+        """Where each channel's values are, if the rule keeps them together; or else one slice for all."""
+        return [slice(None)]
+
     @abstractmethod
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the values, shape (n, m), and the overflow, shape (n,), at `points` of shape (n, parameters).

@@ -12,7 +12,7 @@ from chirpband.framework.data import Channel, require_within_limit
 from chirpband.framework.errors import InputError
 from chirpband.framework.model import MERGER, Model
 from chirpband.framework.nodes import observe, require_finite
-from chirpband.framework.source import end_of
+from chirpband.framework.source import checked_harmonics, end_of
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -27,6 +27,8 @@ class Track:
         Hz.
     dominant : int
         The row of the strongest harmonic.
+    loudest : float
+        When that harmonic's amplitude peaks: before `end` by the length of a taper or a ringdown.
     duration : float
         Of the data.
     period : float
@@ -42,6 +44,7 @@ class Track:
     times: Floats = attrs.field(repr=False)
     frequencies: Floats = attrs.field(repr=False)
     dominant: int
+    loudest: float
     duration: float
     period: float
     f_low: float
@@ -117,10 +120,7 @@ def envelope(model: Model, points: Floats) -> tuple[Floats, Floats]:
         arrival = points[:, MERGER] - np.sum(channel.detector.position(times) * directions, axis=1) / C
         ends[index] = np.clip(arrival + last, 0.0, observation.duration)
         seen[index] = ends[index] - arrival
-    tops = [
-        model.source.frequencies(binary, times).max(axis=0)
-        for binary, times in zip(binaries, seen.T, strict=True)
-    ]
+    tops = [model.source.frequencies(binary, times).max(axis=0) for binary, times in zip(binaries, seen.T, strict=True)]
     return ends, np.array(tops).T
 
 
@@ -128,6 +128,11 @@ def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track
     """Follow the signal at `point` through a channel."""
     duration, detector = model.observation.duration, channel.detector
     end = arrival_of_end(model, channel, point)
+    if end <= 0 and point[MERGER] > 2 * model.light_time:
+        raise InputError(
+            "the signal ends before the data start, although coalescence_time is after it: "
+            "check chirp_mass (in solar masses), or start the data earlier"
+        )
     if end <= 0:
         start, merger = model.observation.start, model.unpack(point)["coalescence_time"]
         raise InputError(
@@ -136,11 +141,14 @@ def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track
         )
     before = np.union1d(np.geomspace(1e-10, 1, 700), np.linspace(0, 1, 65))
     times = end * (1 - before[::-1])
-    frequencies = model.source.frequencies(model.binary(point), source_times(model, channel, point, times))
+    after_coalescence = source_times(model, channel, point, times)
+    frequencies = model.source.frequencies(model.binary(point), after_coalescence)
     _, amplitude = observe(model, channel, point, times)
     require_finite(model, point, np.abs(amplitude) + frequencies)
     dominant = int(np.argmax(np.abs(amplitude) ** 2 @ np.gradient(times)))
-    return Track(times, frequencies, dominant, duration, detector.period, detector.f_low, f_high)
+    _, plus, cross = checked_harmonics(model.source, model.binary(point), after_coalescence)
+    loudest = float(times[np.argmax(np.hypot(abs(plus[dominant]), abs(cross[dominant])))])
+    return Track(times, frequencies, dominant, loudest, duration, detector.period, detector.f_low, f_high)
 
 
 def require_in_band(tracks: list[Track]) -> None:

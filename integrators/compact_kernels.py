@@ -1,20 +1,21 @@
 """The compiled inner loops of `CompactRule`.
 
-A rule's values are laid out as the real parts of the harmonics on the panels, their imaginary parts, and then the
-tapered strain of each direct band. The tables are:
+A rule's values are laid out band by band. A demodulated band has the real parts of its harmonics, then their
+imaginary parts; a direct band has its tapered strain, then `PAD` zeros. The tables are:
 
 forms, shape (6, m)
-    For each value, the rows named below.
-spans, shape (bands, 4)
-    For each direct band its first node, its number of nodes, the largest advance of phase from one to the next, and
-    whether the signal must have ended by the last.
-basis, shape (rank, m), and correction, shape (rank, rank)
-    Directions in which the quadratic form is corrected, and by how much.
+    The rows named below, for each value.
+spans, shape (bands, 5)
+    The columns named below, for each band.
+parts, shape (channels + 1,)
+    Where each channel's values start.
+basis, shape (rank, m), and correction, shape (channels, rank, rank)
+    Directions, orthonormal within each channel, in which the quadratic form is corrected; and by how much.
 """
 
 import numpy as np
 
-from chirpband.framework.arrays import Floats
+from chirpband.framework.arrays import Floats, Integers
 from chirpband.framework.kernel import PHASE, SIGNAL, call_kernel, compiled, summing
 from chirpband.framework.model import within
 from chirpband.framework.projection import add_harmonics, aligned_table, fastest_advance, project
@@ -25,41 +26,47 @@ SCALE, ORIGIN, DATA, DIAGONAL, ROUGH, LAGS = range(6)
 """The factor from signal to value; h0; the linear form; the quadratic form on the panels; the roughness weights,
 real parts and then imaginary; and each direct band's correlations, doubled after lag zero."""
 
+FIRST, COUNT, AT, ADVANCE, SILENT = range(5)
+"""The first node; the number of nodes; the first value; the largest step in phase between nodes, or zero for a
+demodulated band; and whether the signal must have ended by the last node."""
+
 PAD = 32
 """Zeros after each direct band's values, so that its loops need no ends."""
 
 
 @compiled
-def _scale(signal: Floats, factors: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = signal[i] * factors[i]
+def _gather_panels(work: Floats, first: int, count: int, scale: Floats, values: Floats) -> None:
+    harmonics = (work.shape[0] - SIGNAL) // 2
+    for row in range(2 * harmonics):
+        at = (row % 2 * harmonics + row // 2) * count
+        signal, factors, out = work[SIGNAL + row, first:], scale[at:], values[at:]
+        for i in range(count):
+            out[i] = signal[i] * factors[i]
 
 
 @compiled
-def _panel_nodes(work: Floats, geometry_nodes: int, spans: Floats) -> tuple[int, int]:
-    return (work.shape[0] - SIGNAL) // 2, int(spans[0, 0]) if len(spans) else geometry_nodes
+def _gather_strain(work: Floats, span: Floats, scale: Floats, values: Floats) -> float:
+    first, count = int(span[FIRST]), int(span[COUNT])
+    strain = values[:count]
+    add_harmonics(work, first, strain)
+    lost = span[SILENT] != 0 and strain[-1] != 0
+    overflow = np.inf if lost else fastest_advance(work[PHASE, first:], strain) / span[ADVANCE]
+    for i in range(count):
+        strain[i] *= scale[i]
+    values[count : count + PAD] = 0.0
+    return overflow
 
 
 @compiled
-def gather(work: Floats, nodes: int, forms: Floats, spans: Floats, values: Floats) -> float:
+def gather(work: Floats, forms: Floats, spans: Floats, values: Floats) -> float:
     """Turn the signals that a kernel left in `work` into `values`, and return the overflow."""
-    harmonics, count = _panel_nodes(work, nodes, spans)
-    for part in range(2):
-        for k in range(harmonics):
-            at = (part * harmonics + k) * count
-            _scale(work[SIGNAL + 2 * k + part], forms[SCALE, at:], values[at : at + count])
-    overflow, at = 0.0, 2 * harmonics * count
+    overflow = 0.0
     for band in range(len(spans)):
-        first, length = int(spans[band, 0]), int(spans[band, 1])
-        strain = values[at : at + length]
-        add_harmonics(work, first, strain)
-        overflow = max(overflow, fastest_advance(work[PHASE, first:], strain) / spans[band, 2])
-        if spans[band, 3] and strain[-1] != 0:
-            overflow = np.inf
-        for i in range(length):
-            strain[i] *= forms[SCALE, at + i]
-        values[at + length : at + length + PAD] = 0.0
-        at += length + PAD
+        span, at = spans[band], int(spans[band, AT])
+        if span[ADVANCE]:
+            overflow = max(overflow, _gather_strain(work, span, forms[SCALE, at:], values[at:]))
+        else:
+            _gather_panels(work, int(span[FIRST]), int(span[COUNT]), forms[SCALE, at:], values[at:])
     return overflow
 
 
@@ -116,32 +123,37 @@ def _dot(first: Floats, second: Floats) -> float:
 
 
 @summing
-def _correct(change: Floats, basis: Floats, correction: Floats) -> tuple[float, float]:
+def _correct(change: Floats, parts: Integers, basis: Floats, correction: Floats) -> tuple[float, float]:
     """Return the correction to the energy, and the energy outside the basis. Single precision is ample for both."""
     single, shares = change.astype(np.float32), np.empty(len(basis))
     extra, outside = 0.0, _dot(single, single)
-    for i in range(len(basis)):
-        shares[i] = _dot(basis[i], single)
-    for i in range(len(basis)):
-        outside -= shares[i] ** 2
-        for j in range(len(basis)):
-            extra += shares[i] * correction[i, j] * shares[j]
+    for channel in range(len(correction)):
+        start, stop, matrix = parts[channel], parts[channel + 1], correction[channel]
+        own = single[start:stop]
+        for i in range(len(basis)):
+            shares[i] = _dot(own, basis[i, start:])
+        for i in range(len(basis)):
+            outside -= shares[i] ** 2
+            for j in range(len(basis)):
+                extra += shares[i] * matrix[i, j] * shares[j]
     return extra, outside
 
 
 @compiled
 def contract(
-    values: Floats, forms: Floats, spans: Floats, basis: Floats, correction: Floats, reading: Floats
+    values: Floats, forms: Floats, spans: Floats, parts: Integers, basis: Floats, correction: Floats, reading: Floats
 ) -> None:
     """Fill in all of a `reading` but its overflow. This overwrites `values`."""
-    at = len(values) - PAD * len(spans) - int(spans[:, 1].sum())
-    reading[LINEAR], energy = _subtract_reference(values, forms)
-    reading[ROUGHNESS] = _roughness(values, forms[ROUGH], at // 2)
+    linear, energy = _subtract_reference(values, forms)
+    roughness = 0.0
     for band in range(len(spans)):
-        energy += _correlated_energy(values[at:], forms[LAGS, at:], int(spans[band, 1]))
-        at += int(spans[band, 1]) + PAD
-    extra, reading[NOVELTY] = _correct(values, basis, correction) if len(basis) else (0.0, 0.0)
-    reading[ENERGY] = energy + extra
+        at, stop = int(spans[band, AT]), int(spans[band + 1, AT]) if band + 1 < len(spans) else len(values)
+        if spans[band, ADVANCE]:
+            energy += _correlated_energy(values[at:], forms[LAGS, at:], int(spans[band, COUNT]))
+        else:
+            roughness += _roughness(values[at:], forms[ROUGH, at:], (stop - at) // 2)
+    extra, novelty = _correct(values, parts, basis, correction) if len(basis) else (0.0, 0.0)
+    reading[LINEAR], reading[ENERGY], reading[ROUGHNESS], reading[NOVELTY] = linear, energy + extra, roughness, novelty
 
 
 @compiled
@@ -164,7 +176,7 @@ def sample_compiled(
     for i in range(len(points)):
         project(geometry, points[i], work)
         call_kernel(address, points[i], settings, work, nodes)
-        overflow[i] = gather(work, nodes, forms, spans, values[i])
+        overflow[i] = gather(work, forms, spans, values[i])
     return values, overflow
 
 
@@ -176,6 +188,7 @@ def measure_compiled(
     geometry: Floats,
     forms: Floats,
     spans: Floats,
+    parts: Integers,
     basis: Floats,
     correction: Floats,
     limits: Floats,
@@ -189,6 +202,6 @@ def measure_compiled(
         if within(points[i], limits):
             project(geometry, points[i], work)
             call_kernel(address, points[i], settings, work, nodes)
-            readings[i, OVERFLOW] = gather(work, nodes, forms, spans, values)
-            contract(values, forms, spans, basis, correction, readings[i])
+            readings[i, OVERFLOW] = gather(work, forms, spans, values)
+            contract(values, forms, spans, parts, basis, correction, readings[i])
     return readings

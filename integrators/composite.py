@@ -5,9 +5,10 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
+from chirpband.framework.arrays import Floats
 from chirpband.framework.errors import InputError
 from chirpband.framework.integrator import Integrator
-from chirpband.framework.request import Request
+from chirpband.framework.request import Fitting, Request
 from chirpband.framework.rule import Rule
 from chirpband.integrators.bands import Band, Demodulated, Direct, Filtered, check_cover
 from chirpband.integrators.compact_rule import LONGEST_BAND, CompactRule
@@ -17,7 +18,7 @@ from chirpband.integrators.filters import cadence
 from chirpband.integrators.heterodyne import Heterodyne
 from chirpband.integrators.split_rule import SplitRule
 
-_RANKS = (14, 28)
+_RANKS = (16, 32, 60)
 
 
 @attrs.frozen
@@ -38,25 +39,14 @@ class Composite(Integrator):
 
     def __attrs_post_init__(self) -> None:
         if not isinstance(self.split, SplitRule):
-            raise InputError(
-                f"Composite needs a SplitRule instance, such as Ladder(), not {self.split!r:.60}"
-            )
+            raise InputError(f"Composite needs a SplitRule instance, such as Ladder(), not {self.split!r:.60}")
 
     def candidates(self, request: Request) -> Iterator[Rule]:
-        if not (self.correct and request.referee is not None):
-            yield from self._plain(request)
-            return
-        corrector = Corrector(request.referee, request.reference.point, request.training)
-        ranks = [rank for rank in _RANKS if 2 * rank <= len(request.training)]
-        waiting: list[tuple[CompactRule, int]] = []
-        for rule in itertools.chain(self._plain(request), [None]):
-            waiting.sort(key=lambda entry: entry[0].cost_at_rank(entry[1]))
-            while waiting and (rule is None or waiting[0][0].cost_at_rank(waiting[0][1]) < rule.cost):
-                yield corrector.correct(*waiting.pop(0))
-            if rule is not None:
-                yield rule
-            if isinstance(rule, CompactRule) and rule.local:
-                waiting += [(rule, rank) for rank in ranks]
+        rules = self._plain(request)
+        fitting = request.fitting
+        if self.correct and fitting is not None and len(fitting.referee.parts) == len(request.tracks):
+            return _with_corrections(rules, fitting, request.reference.point)
+        return rules
 
     def _plain(self, request: Request) -> Iterator[Rule]:
         splits = [self.split.candidates(track) for track in request.tracks]
@@ -77,3 +67,21 @@ class Composite(Integrator):
         if longest <= LONGEST_BAND / 4 and not any(isinstance(band, Filtered) for _, band in bands):
             return CompactRule(name, reference, bands)
         return DirectRule(name, reference, direct)
+
+
+def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Floats) -> Iterator[Rule]:
+    """Slot each rule's corrected versions in by their cost, and build them only when their turn comes."""
+    picked = min(fitting.calls, len(fitting.points))
+    ranks = [*(rank for rank in _RANKS if 1.4 * rank <= picked), picked]
+    waiting: list[tuple[float, Corrector, CompactRule, int]] = []
+    corrector = None
+    for rule in itertools.chain(rules, [None]):
+        waiting.sort(key=lambda entry: entry[0])
+        while waiting and (rule is None or waiting[0][0] < rule.cost):
+            _, fitter, plain, rank = waiting.pop(0)
+            yield fitter.correct(plain, rank)
+        if rule is not None:
+            yield rule
+        if isinstance(rule, CompactRule) and rule.local:
+            corrector = corrector or Corrector(fitting, reference, rule)
+            waiting += [(rule.cost_at_rank(rank), corrector, rule, rank) for rank in ranks]

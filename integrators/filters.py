@@ -67,9 +67,7 @@ def _weighted_data(reference: Reference, channel: int, band: Direct, samples: in
     key, duration = ("data", channel, samples, _passband(band)), integral.model.observation.duration
     if key not in reference.memo:
         subtracted = not isinstance(band, Filtered)
-        spectrum = (
-            reference.residuals[channel] if subtracted else integral.data(channel) * integral.weights[channel]
-        )
+        spectrum = reference.residuals[channel] if subtracted else integral.data(channel) * integral.weights[channel]
         reference.memo[key] = _low_pass(spectrum, band, duration, samples) * (duration / 2)
     return reference.memo[key]
 

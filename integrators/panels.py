@@ -33,7 +33,6 @@ class PanelNodes(NamedTuple):
         units of SNR. It shows when the next one, which they miss, begins to matter.
     """
 
-    channel: int
     times: Floats
     linear: Complexes
     quadratic: Floats
@@ -60,7 +59,6 @@ def lay_panels(reference: Reference, channel: int, band: Demodulated) -> PanelNo
     unwind = np.exp(-1j * observe(model, model.observation.channels[channel], reference.point, times)[0])
     shape = unwind.shape
     return PanelNodes(
-        channel,
         times,
         linear.reshape(shape) * unwind,
         quadratic.reshape(shape),

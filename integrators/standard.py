@@ -39,6 +39,10 @@ class _FullGrid(Rule):
         self.bands = [BandSummary(i, "full", 0.0, duration, samples) for i in range(len(roots))]
         self.cost = 1.5 * self.nodes
 
+    @property
+    def parts(self) -> list[slice]:
+        return [self._part(channel) for channel in range(len(self._whiteners))]
+
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
         values, overflow = np.empty((len(points), len(self.linear))), np.zeros(len(points))
         for row, point in enumerate(points):
