@@ -39,9 +39,7 @@ def _as_modes(modes: Any) -> tuple[tuple[int, int], ...]:
     except TypeError:
         given = set()
     if (2, 2) not in given or not given <= set(_MODES):
-        raise InputError(
-            f"modes must list (2, 2) and any of (2, 1), (3, 3), (4, 4), (5, 5), not {modes!r:.60}"
-        )
+        raise InputError(f"modes must list (2, 2) and any of (2, 1), (3, 3), (4, 4), (5, 5), not {modes!r:.60}")
     return tuple(mode for mode in _MODES if mode in given)
 
 

@@ -23,15 +23,11 @@ _JOIN = -150.0  # where every amplitude, and each higher mode's phase, leaves th
 
 
 def _fields(scalars: str, **vectors: int) -> list[Any]:
-    return [(name, float) for name in scalars.split()] + [
-        (name, float, size) for name, size in vectors.items()
-    ]
+    return [(name, float) for name in scalars.split()] + [(name, float, size) for name, size in vectors.items()]
 
 
 # The names are those of phenomxpy's attributes.
-_INSPIRAL = _fields(
-    "phOffInsp tEarly tt0", powers_of_5=8, omega_pn_coefficients=6, omega_pseudo_pn_coefficients=6
-)
+_INSPIRAL = _fields("phOffInsp tEarly tt0", powers_of_5=8, omega_pn_coefficients=6, omega_pseudo_pn_coefficients=6)
 _PHASE = _fields(
     "tCut alpha1RD omegaMergerC1 omegaMergerC2 omegaMergerC3 omegaPeak domegaPeak omegaRING phOffMerger "
     "c1 c2 c3 c4 phOffRD phoff phiCutPNAMP"
@@ -132,9 +128,7 @@ def _dominant_omega(time: float, eta: float, i: Any, p: Any) -> float:
         series = i.omega_pn_coefficients, i.omega_pseudo_pn_coefficients
         return ansatz.numba_inspiral_ansatz_omega(time, eta, *series)
     shape = p.omegaMergerC1, p.omegaMergerC2, p.omegaMergerC3
-    return ansatz.numba_intermediate_ansatz_omega(
-        time, p.alpha1RD, p.omegaPeak, p.omegaRING, p.domegaPeak, *shape
-    )
+    return ansatz.numba_intermediate_ansatz_omega(time, p.alpha1RD, p.omegaPeak, p.omegaRING, p.domegaPeak, *shape)
 
 
 @compiled

@@ -84,9 +84,7 @@ def orbit_of(point: Any, reference_frequency: float) -> Orbit:
     last_tau = evaluate(time, last, math.log(last)) / last**8
     v = min(np.cbrt(math.pi * mass * reference_frequency), LAST_STABLE_SPEED)
     offset = 2 * point[4] + 3 / (128 * eta * v**5) * evaluate(fourier, v, math.log(v))
-    return Orbit(
-        mass, eta, fourier, time, slope, last, last_tau, offset, 2 * mass * eta * C / (MPC * point[2])
-    )
+    return Orbit(mass, eta, fourier, time, slope, last, last_tau, offset, 2 * mass * eta * C / (MPC * point[2]))
 
 
 @inlined
@@ -98,9 +96,7 @@ def _log(value: float) -> float:
     ratio = (factor - 1) / (factor + 1)
     s = ratio * ratio
     tail = 1 / 9 + s * (1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s / 19))))
-    return np.int32(exponent) * math.log(2) + 2 * ratio * (
-        1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail)))
-    )
+    return np.int32(exponent) * math.log(2) + 2 * ratio * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail))))
 
 
 @inlined

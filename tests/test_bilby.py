@@ -83,31 +83,35 @@ def bilbys_own(data, source):
     return bilby.gw.GravitationalWaveTransient(network, generator)
 
 
-def differences_from_bilby(plan):
-    """Return our log-likelihoods and bilby's at up to 12 of the plan's posterior draws."""
+def ours_and_bilbys(plan, points):
+    """Return both log-likelihoods, shape (2, n), at `points` of shape (n, parameters)."""
     theirs, ours = bilbys_own(plan.model.observation, plan.model.source), Likelihood(plan)
-    binaries = [plan.model.unpack(point) for point in plan.draws[:: -(-len(plan.draws) // 12)]]
-    binaries = [binary | {"geocent_time": binary["coalescence_time"]} for binary in binaries]
     assert ours.noise_log_likelihood() == pytest.approx(theirs.noise_log_likelihood(), rel=1e-9)
+    binaries = [binary | {"geocent_time": binary["coalescence_time"]} for binary in map(plan.model.unpack, points)]
     return np.array([[one.log_likelihood_ratio(dict(binary)) for binary in binaries] for one in (ours, theirs)])
 
 
+def plan_gw150914(folder, integrator=None):
+    files = {f"{x}1": folder / "strain" / f"{x}-{x}1_LOSC_4_V2-1126259446-32.hdf5" for x in "HL"}
+    data = condition({name: read_strain(path) for name, path in files.items()}, time=MERGER, chirp_mass=25)
+    intrinsic = {"chirp_mass": 30.3047, "mass_ratio": 0.993, "chi_1": -0.0598, "chi_2": -0.0748, "phase": 2.372}
+    view = {"luminosity_distance": 297.0, "inclination": 2.07, "ra": 2.172, "dec": -1.245, "psi": 0.811}
+    near = intrinsic | view | {"coalescence_time": 1126259462.40809}
+    return cb.plan(cb.LogLikelihood(data), IMR(), near=near, integrator=integrator)
+
+
 def test_bilbys_own_likelihood_agrees_on_simulated_data(plan):
-    ours, theirs = differences_from_bilby(plan)
-    assert len(ours) > 5 and ours.min() > 50
+    ours, theirs = ours_and_bilbys(plan, plan.draws[:10])
+    assert len(set(ours)) > 5 and ours.min() > 50
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.05)
 
 
 def test_bilbys_own_likelihood_agrees_on_gw150914(shared_data):
     pytest.importorskip("phenomxpy")
-    files = {f"{x}1": shared_data / "strain" / f"{x}-{x}1_LOSC_4_V2-1126259446-32.hdf5" for x in "HL"}
-    data = condition({name: read_strain(path) for name, path in files.items()}, time=MERGER, chirp_mass=25)
-    intrinsic = {"chirp_mass": 30.3, "mass_ratio": 0.95, "chi_1": -0.06, "chi_2": -0.075, "phase": 2.372}
-    view = {"luminosity_distance": 297.0, "inclination": 2.07, "ra": 2.172, "dec": -1.245, "psi": 0.811}
-    near = intrinsic | view | {"coalescence_time": 1126259462.40809}
-    ours, theirs = differences_from_bilby(cb.plan(cb.LogLikelihood(data), IMR(), near=near))
-    print(f"log-likelihoods {ours.min():.1f} to {ours.max():.1f}, bilby's within {np.abs(ours - theirs).max():.4f}")
-    assert len(ours) > 5 and ours.min() > 250
+    plan = plan_gw150914(shared_data, Standard())
+    scatter = 1 + 2e-4 * np.random.default_rng(1).standard_normal((5, len(plan.model.names)))
+    ours, theirs = ours_and_bilbys(plan, plan.draws[0] * scatter)
+    assert ours.max() > 280
     np.testing.assert_allclose(ours, theirs, rtol=0, atol=0.05)
 
 

@@ -66,9 +66,7 @@ def test_every_binary_has_rising_phases_and_stops_at_its_end():
         }
         mass, end = total_mass(binary), SOURCE.end(binary)
         sounding = [*-np.geomspace(1e14, 500, 60), *np.linspace(-490, 0.999 * end / mass, 500)]
-        phase, plus, _ = SOURCE.harmonics(
-            binary, np.array([*mass * np.array(sounding), end * 1.000001, 1e12])
-        )
+        phase, plus, _ = SOURCE.harmonics(binary, np.array([*mass * np.array(sounding), end * 1.000001, 1e12]))
         assert np.all(np.isfinite(phase)) and np.all(np.diff(phase) > 0) and np.all(np.isfinite(plus))
         assert np.all(plus[1, :-2] != 0) and np.all(plus[:, -2:] == 0) and len(phase) == 5
         assert np.abs(signal(binary, np.array([end * 11 / 15]))).max() < 1e-3 * np.abs(plus).max()
@@ -100,9 +98,7 @@ def test_finite_differences_do_not_depend_on_their_step(binary, name):
 
 @pytest.mark.parametrize("masses", [(5.5, 7.5), (100.0, 400.0)], ids=["LAL's early shift", "the peak"])
 def test_the_phase_is_continuous_in_the_mass_where_its_definition_changes(masses):
-    at_peak = [
-        SOURCE.harmonics(BINARY | {"chirp_mass": m}, np.zeros(1)).phase for m in np.linspace(*masses, 2000)
-    ]
+    at_peak = [SOURCE.harmonics(BINARY | {"chirp_mass": m}, np.zeros(1)).phase for m in np.linspace(*masses, 2000)]
     assert np.abs(np.diff(np.array(at_peak)[:, 1, 0], 2)).max() < 0.02
 
 
@@ -146,7 +142,5 @@ def test_bad_modes_are_refused(modes):
 
 def test_a_missing_extra_is_one_line():
     code = "import sys; sys.modules['phenomxpy'] = None; from chirpband.sources.imr import IMR; IMR()"
-    last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[
-        -1
-    ]
+    last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
     assert "InputError: the IMR source needs phenomxpy" in last and "chirpband[imr]" in last

@@ -86,9 +86,7 @@ def test_end_agrees_with_the_general_search():
 def test_the_end_is_gentle_enough_not_to_alias():
     def spectrum(rate):
         times = np.arange(rate // 8) / rate - 0.12
-        strain = (
-            SOURCE.polarisations(BINARY, times)[0] * np.sin(np.minimum((times + 0.12) * 20, np.pi / 2)) ** 4
-        )
+        strain = SOURCE.polarisations(BINARY, times)[0] * np.sin(np.minimum((times + 0.12) * 20, np.pi / 2)) ** 4
         return np.fft.rfft(strain)[:128] / rate
 
     assert 4 * last_frequency(BINARY) < 8192

@@ -50,9 +50,7 @@ def imr_difference(rng):
 def taylor_f2_mismatch(rng):
     """Return the mismatch of the signal's FFT in Advanced LIGO, from 30 to 400 Hz, well before its end."""
     spin, tide = (-0.05, 0.05), (0, 2000)
-    binary = draw(
-        rng, chirp_mass=(1.2, 1.6), mass_ratio=(0.5, 1), chi_1=spin, chi_2=spin, lambda_1=tide, lambda_2=tide
-    )
+    binary = draw(rng, chirp_mass=(1.2, 1.6), mass_ratio=(0.5, 1), chi_1=spin, chi_2=spin, lambda_1=tide, lambda_2=tide)
     duration, rate = 64, 8192
     times, band = np.arange(duration * rate) / rate - 63, slice(30 * duration, 400 * duration)
     frequencies = np.arange(band.start, band.stop) / duration
@@ -93,9 +91,7 @@ def main():
     ]:
         rng = np.random.default_rng(1)
         values = [check(rng) for _ in range(count)]
-        print(
-            f"{check.__name__}, {count} binaries: median {np.median(values):.1e}, worst {np.max(values):.1e}"
-        )
+        print(f"{check.__name__}, {count} binaries: median {np.median(values):.1e}, worst {np.max(values):.1e}")
         failed |= not np.max(values) < limit
     return failed
 

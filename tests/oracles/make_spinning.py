@@ -82,9 +82,7 @@ def imr_case(reference_frequency, modes, *values):
     mass = sum(masses(binary)) * lal.MTSUN_SI
     f_low = min(reference_frequency, 0.004 / mass)
     times, plus, cross = phenom_thm(binary, reference_frequency, mass, f_low, modes)
-    wanted = mass * np.array(
-        [*-np.geomspace(-times[0] / mass, 250, 6), -151, -148, -90, -40, -9, 1, 8, 25, 60]
-    )
+    wanted = mass * np.array([*-np.geomspace(-times[0] / mass, 250, 6), -151, -148, -90, -40, -9, 1, 8, 25, 60])
     picked = np.searchsorted(times, wanted)
     samples = {
         "times": times[picked].tolist(),
