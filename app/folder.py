@@ -67,7 +67,7 @@ class Folder:
         for warning in caught:
             if str(warning.message) not in result.warnings:  # The summary has those.
                 warnings.warn(warning.message, stacklevel=1)
-        self._write(attrs.evolve(result, notes=(*result.notes, *job.remarks(result))))
+        self._write(attrs.evolve(result, notes=result.notes + tuple(job.remarks(result))))
 
     def say(self, message: str) -> None:
         """Print a line about the work in hand, unless asked to be quiet."""

@@ -35,18 +35,22 @@ def read_run_file(path: Path) -> Job:
     """Check a run file, and simulate its data. Every error names the file."""
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return _RunFile(_parse(text), path.parent).job()
+        return RunFile(_checked(parse_toml(text)), path.parent).job()
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables of a TOML text, or an error that names the likely cause."""
     try:
-        tables = tomllib.loads(text)
+        return tomllib.loads(text)
     except RecursionError:
         raise InputError("its tables or lists are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _checked(tables: dict[str, Any]) -> dict[str, Any]:
     if "seed" in tables:
         raise InputError("the noise's seed belongs under [data], and the sampler's is the option --seed")
     check_keys(tables, _REQUIRED + _OPTIONAL, "top level")
@@ -80,7 +84,7 @@ def _hint(text: str, message: str) -> str:
     return next((f"; {advice}" for pattern, advice in causes.items() if re.search(pattern, line[:1000])), "")
 
 
-def _with_seconds(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+def with_seconds(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Replace times such as "0.9 years" with seconds."""
 
     def seconds(key: str, value: Any) -> Any:
@@ -98,15 +102,18 @@ def _with_seconds(table: Mapping[str, Any], where: str) -> dict[str, Any]:
 
 
 @attrs.frozen
-class _RunFile:
+class RunFile:
+    """A file's tables, and the folder in which its paths and modules are sought."""
+
     tables: dict[str, Any]
     folder: Path
 
     def job(self) -> Job:
-        source = self._build({"class": "PostNewtonian"} | self.tables.get("source", {}), Source, "[source]")
-        options, prior = self._options(), self._prior()
+        """Return the job that the tables describe."""
+        source = self.build({"class": "PostNewtonian"} | self.tables.get("source", {}), Source, "[source]")
+        options, prior = self.options(), self.prior()
         data = self._data(source)
-        model, near = Model(source, data), _with_seconds(self.tables.get("near", {}), "[near]")
+        model, near = Model(source, data), with_seconds(self.tables.get("near", {}), "[near]")
         check_keys(near, [*model.names, "mass_1", "mass_2"], "[near]")
         replaced = ("chirp_mass", "mass_ratio") if near.keys() & {"mass_1", "mass_2"} else ()
         near = {key: value for key, value in (data.injection or {}).items() if key not in replaced} | near
@@ -114,37 +121,44 @@ class _RunFile:
         return Job(data, source, near, prior, options)
 
     def _data(self, source: Source) -> Data:
-        settings: dict[str, Any] = {"seed": 0} | _with_seconds(self.tables["data"], "[data]")
+        settings: dict[str, Any] = {"seed": 0} | with_seconds(self.tables["data"], "[data]")
         check_keys(settings, ("duration", "start", "fade", "noise", "seed"), "[data]")
         require_positive("[data]: duration", settings.get("duration"))
         if not isinstance(settings.get("noise", True), bool):
             raise InputError("[data]: noise must be true or false; a noise curve belongs under [[detectors]]")
+        injection = with_seconds(self.tables["injection"], "[injection]")
+        return simulate(source, injection, self.detectors(), **settings)
+
+    def detectors(self) -> list[Detector]:
+        """Return those under [[detectors]]."""
         tables = self.tables["detectors"]
         tables = tables if isinstance(tables, list) else [tables]
-        detectors = [self._build(table, Detector, "[[detectors]]") for table in tables]
+        detectors = [self.build(table, Detector, "[[detectors]]") for table in tables]
         for detector, table in zip(detectors, tables, strict=True):
             if tables.count(table) > 1:
                 raise InputError(f"[[detectors]]: {name_of(detector)} is listed twice: give each detector once")
-        return simulate(source, _with_seconds(self.tables["injection"], "[injection]"), detectors, **settings)
+        return detectors
 
-    def _options(self) -> dict[str, Any]:
+    def options(self) -> dict[str, Any]:
+        """Return the keywords of `infer` that [plan] and [sampler] give."""
         options = dict(self.tables.get("plan", {}))
         check_keys(options, ("tolerance", "integrator"), "[plan]")
         if "tolerance" in options:
             require_positive("[plan]: tolerance", options["tolerance"])
         if "integrator" in options:
-            options["integrator"] = self._build(options["integrator"], Integrator, "[plan] integrator")
+            options["integrator"] = self.build(options["integrator"], Integrator, "[plan] integrator")
         if "sampler" in self.tables:
-            options["sampler"] = self._build({"class": "HessianMCMC"} | self.tables["sampler"], Sampler, "[sampler]")
+            options["sampler"] = self.build({"class": "HessianMCMC"} | self.tables["sampler"], Sampler, "[sampler]")
         return options
 
-    def _prior(self) -> dict[str, Any]:
+    def prior(self, section: str = "prior") -> dict[str, Any]:
+        """Return the priors in a table."""
         return {
-            name: self._build(entry, Distribution, f"[prior] {name}") if isinstance(entry, dict) else entry
-            for name, entry in _with_seconds(self.tables.get("prior", {}), "[prior]").items()
+            name: self.build(entry, Distribution, f"[{section}] {name}") if isinstance(entry, dict) else entry
+            for name, entry in with_seconds(self.tables.get(section, {}), f"[{section}]").items()
         }
 
-    def _build(self, table: Any, base: type, where: str) -> Any:
+    def build(self, table: Any, base: type, where: str) -> Any:
         """Build an object from a table with a class, or from the class's name alone."""
         settings = dict(table) if isinstance(table, dict) else {"class": table}
         kind = find_class(settings.pop("class", None), base, self.folder, where)
@@ -152,9 +166,9 @@ class _RunFile:
             if base is Detector and key == "noise":
                 settings[key] = self._noise(value, f"{where} noise")
             elif base is Integrator and key == "split":
-                settings[key] = self._build(value, SplitRule, f"{where} {key}")
+                settings[key] = self.build(value, SplitRule, f"{where} {key}")
             elif isinstance(value, dict) and "class" in value:
-                settings[key] = self._build(value, base, f"{where} {key}")
+                settings[key] = self.build(value, base, f"{where} {key}")
         return construct(kind, settings, where)
 
     def _noise(self, table: Any, where: str) -> NoiseCurve:
