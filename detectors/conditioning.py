@@ -76,7 +76,7 @@ def condition(
     detectors, series = [], []
     for name, one in strains.items():
         filtered = _prepare(name, one, segment, f_high)
-        curve = noise[name] if name in noise else median_welch(name, filtered, time, segment.duration)
+        curve = noise[name] if name in noise else median_welch(name, filtered, time, segment)
         low = segment.f_low if f_low else max(segment.f_low, getattr(curve, "f_min", 0.0))
         high = f_high or min(F_HIGH, 0.4 * one.rate, getattr(curve, "f_max", math.inf))
         detectors.append(_detector(name, noise=curve, f_low=low, f_high=high))
@@ -177,7 +177,7 @@ def high_pass(strain: Strain, f_low: float) -> Strain:
     return attrs.evolve(strain, values=filtered)
 
 
-def median_welch(name: str, strain: Strain, merger: float, longest: float) -> NoiseCurve:
+def median_welch(name: str, strain: Strain, merger: float, segment: Segment) -> NoiseCurve:
     """Estimate the PSD from half-overlapping Hann windows that hold neither a gap nor the merger."""
     # The scatter of few windows costs more SNR than the wide lines of short ones.
     for seconds in (8, 4, 2, 1):
@@ -186,11 +186,13 @@ def median_welch(name: str, strain: Strain, merger: float, longest: float) -> No
         apart = np.abs(strain.start + (starts + length / 2) / strain.rate - merger) > 0.4 * seconds + 0.1
         windows = [strain.values[start : start + length] for start in starts[apart]]
         windows = [window for window in windows if np.all(np.isfinite(window)) and np.any(window)]
-        if seconds <= longest and len(windows) >= (24 if seconds > 1 else 12):
+        if seconds <= segment.duration and len(windows) >= (24 if seconds > 1 else 12):
             frequencies, powers = scipy.signal.periodogram(windows, strain.rate, "hann", detrend=False)
             odd = len(windows) - 1 + len(windows) % 2
             bias = np.sum(-((-1.0) ** np.arange(1, odd + 1)) / np.arange(1, odd + 1))
-            return NoiseCurve(frequencies[1:], np.median(powers, axis=0)[1:] / bias)
+            # Lower down, the estimate is the filter's and not the detector's.
+            first = max(1, int(np.searchsorted(frequencies, segment.f_low, "right")) - 1)
+            return NoiseCurve(frequencies[first:], np.median(powers, axis=0)[first:] / bias)
     raise InputError(f"{name} has too little strain to estimate its noise: give 10 s that are not zero, or a PSD")
 
 

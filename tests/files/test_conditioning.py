@@ -63,6 +63,8 @@ def test_a_short_file_raises_the_lowest_frequency_and_says_so():
     with pytest.warns(ChirpbandWarning, match="f_low is raised from 20 to 46 Hz"):
         data = conditioned(noise(), chirp_mass=1.44)
     assert data.detectors[0].f_low == 46
+    with pytest.raises(InputError, match="covers only 46 to"):
+        attrs.evolve(data.detectors[0], f_low=20)
 
 
 def test_a_gap_outside_the_segment_is_avoided():
