@@ -11,7 +11,7 @@ import numpy as np
 
 from chirpband.framework import fft
 from chirpband.framework.arrays import Binary, Complexes, Floats
-from chirpband.framework.detector import Detector, band_bins, check_detector, checked_psd, name_of
+from chirpband.framework.detector import Detector, band_bins, check_detector, checked_psd, name_of, psd_at
 from chirpband.framework.errors import InputError, finite, is_number, positive
 from chirpband.framework.frames import Frame
 from chirpband.framework.tapers import half_hann
@@ -128,12 +128,15 @@ class Data(Observation):
     detectors, duration, start, fade
         As for `Observation`.
     strain : sequence of ndarray
-        One series for each channel, not yet faded. Each spans the duration evenly, at a rate of its own.
+        One series for each channel. Each spans the duration evenly, at a rate of its own.
+    faded : bool
+        True if the strain needs no fade: its signal has had one, and its noise is periodic, as in a simulation.
     injection : mapping, optional
         The true parameters, if the signal is simulated.
     """
 
     strain: Sequence[Floats] = attrs.field(converter=_as_series, kw_only=True, repr=False)
+    faded: bool = attrs.field(default=False, kw_only=True)
     injection: Binary | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -149,18 +152,25 @@ class Data(Observation):
                     f"the strain of {channel.name} is NaN or infinite at {len(bad)} samples from time "
                     f"{first:.3f} to {last:.3f}: choose a segment without the gap"
                 )
+        for detector in () if self.faded else self.detectors:
+            if _leakage(detector, self.duration, self.fade) > 10:
+                raise InputError(
+                    f"a fade of {self.fade:g} s would spread the loud noise of {name_of(detector)} near f_low over "
+                    f"its band: lengthen the fade, or high-pass the strain and raise f_low to {2 / self.fade:.2g} Hz"
+                )
 
     @cached_property
     def spectra(self) -> tuple[Complexes, ...]:
         """Each channel's faded Fourier transform in 1/Hz, on the bins 0, 1 / duration, 2 / duration..."""
-        return tuple(fft.rfft(self.apply_fade(one.copy())) * (self.duration / len(one)) for one in self.strain)
+        series = self.strain if self.faded else (self.apply_fade(one.copy()) for one in self.strain)
+        return tuple(fft.rfft(one) * (self.duration / len(one)) for one in series)
 
     def highest_frequency(self, channel: int) -> float:
         below_nyquist = (len(self.strain[channel]) - 1) // 2 / self.duration
         return min(super().highest_frequency(channel), below_nyquist)
 
     def whitened(self, channel: int = 0) -> Floats:
-        """Return a channel's strain, whitened in its band so that noise has unit variance between the fades."""
+        """Return a channel's strain, whitened in its band so that noise has unit variance outside any fades."""
         weights = self.noise_weights(channel, math.inf)
         spectrum = np.zeros_like(self.spectra[channel])
         spectrum[: len(weights)] = self.spectra[channel][: len(weights)] * np.sqrt(weights)
@@ -169,11 +179,21 @@ class Data(Observation):
 
     def fingerprint(self) -> str:
         """Return a hash of the strain, the noise spectra and the segment."""
-        digest = hashlib.sha256(np.array([self.start, self.duration, self.fade], dtype=float).tobytes())
+        digest = hashlib.sha256(np.array([self.start, self.duration, self.fade, self.faded], dtype=float).tobytes())
         for channel, series in enumerate(self.strain):
             digest.update(series.tobytes())
             digest.update(self.noise_weights(channel, math.inf).tobytes())
         return digest.hexdigest()
+
+
+def _leakage(detector: Detector, duration: float, fade: float) -> float:
+    """Estimate the power that fading leaks up the band, in units of one Fourier bin's own noise."""
+    f = np.geomspace(detector.f_low, min(detector.f_high, 100 * detector.f_low), 100)
+    psd, widths = psd_at(detector, f), np.gradient(f)
+    # The spectrum of a half-Hann edge falls as 1 / f, and beyond the inverse of its length as 1 / f^3.
+    tail = 2 / duration / (2 * np.pi * f) ** 2 / np.maximum(1.0, 2 * fade * f) ** 4
+    louder_below = np.interp(f / 2, f, np.cumsum(psd * widths), left=0.0)
+    return float(np.sum(louder_below * tail / psd * widths) * duration)
 
 
 def require_within_limit(samples: float, what: str) -> None:

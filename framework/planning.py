@@ -128,7 +128,7 @@ class Planning:
         judge = wide or Choice(referee, np.zeros(len(confirmation.points)))
         probes = self._trial(region, region.probes, judge.rule, referee)
         if self._with_data:
-            calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS * referee.cost) / 2 / judge.rule.cost, 24, 120))
+            calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / judge.rule.cost, 24, 120))
             request = request.with_fitting(Fitting(region.training, judge.rule, calls))
         choice = self._select(request, [probes, confirmation], judge.rule) or judge
         tiers = [Tier(rule) for rule in dict.fromkeys([choice.rule, judge.rule, referee])]

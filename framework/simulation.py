@@ -55,6 +55,8 @@ def simulate(
     for channel, series, rng in zip(observation.channels, strain, streams, strict=True):
         Grid(model, channel, 0, samples, duration / samples).strain(point, series)
         require_finite(model, point, series.sum())
+        observation.apply_fade(series)
+        # The noise is periodic, so it needs no fade. One would leak its loud low frequencies over the band.
         if noise:
             series += channel.detector.draw_noise(duration, samples, rng)
     return Data(
@@ -63,5 +65,6 @@ def simulate(
         start=start,
         fade=observation.fade,
         strain=strain,
+        faded=True,
         injection=model.unpack(point),
     )

@@ -50,6 +50,6 @@ def whitened_spectra(data):
         fade = np.sin(np.pi / 2 * np.minimum(np.minimum(times, data.duration - times) / data.fade, 1)) ** 2
         f = np.arange(len(strain) // 2) / data.duration
         band = (f >= detector.f_low) & (f <= detector.f_high)
-        spectrum = np.fft.rfft(strain * fade)[:-1][band] * times[1]
+        spectrum = np.fft.rfft(strain if data.faded else strain * fade)[:-1][band] * times[1]
         parts.append((spectrum * np.sqrt(4 / data.duration / detector.psd(f[band]))).view(float))
     return np.concatenate(parts)

@@ -106,3 +106,19 @@ def test_noise_follows_the_seed_and_differs_between_channels():
     assert np.array_equal(first.strain, again.strain)
     correlations = np.corrcoef([first.whitened(0), first.whitened(1), other.whitened(0)])
     assert_allclose(correlations, np.eye(3), atol=0.02)
+
+
+def test_a_short_segment_does_not_leak_its_low_frequency_noise():
+    binary = BINARIES["heavy"] | dict(chirp_mass=3e6, luminosity_distance=1e5, coalescence_time=1.8e5)
+    data = cb.simulate(SOURCE, binary, [LISA()], 2e5, seed=1)
+    assert data.whitened().var() == pytest.approx(1, abs=0.4)
+    with pytest.raises(cb.InputError, match=r"fade of 4000 s.*raise f_low"):
+        cb.Data(data.detectors, data.duration, strain=data.strain)
+
+
+def test_given_strain_is_faded_like_a_template():
+    data = simulate("heavy", seed=1)
+    given = cb.Data(data.detectors, data.duration, strain=data.strain)
+    weights = given.noise_weights(0, np.inf)
+    ours = (given.spectra[0][: len(weights)] * np.sqrt(weights))[weights > 0]
+    assert_allclose(ours.view(float), whitened_spectra(given), atol=1e-6)
