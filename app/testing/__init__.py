@@ -1,1 +1,36 @@
-"""chirpband."""
+"""Contract suites for subclasses, and hypothesis strategies. They need the ``testing`` extra.
+
+Point a suite at an instance, and pytest collects its tests::
+
+    class TestMyDetector(DetectorContract):
+        detector = MyDetector()
+"""
+
+try:
+    import hypothesis as _hypothesis  # noqa: F401
+except ImportError:
+    raise ImportError("chirpband.testing needs hypothesis: pip install 'chirpband[testing]'") from None
+
+from chirpband.testing.agreement import assert_likelihoods_agree, assert_products_agree
+from chirpband.testing.detector_contract import DetectorContract
+from chirpband.testing.promises import BrokenPromise
+from chirpband.testing.rule_contracts import IntegratorContract, SplitRuleContract
+from chirpband.testing.sampler_contract import SamplerContract
+from chirpband.testing.source_contract import SourceContract
+from chirpband.testing.strategies import Signal, binaries, detectors, signals, split_rules
+
+__all__ = [
+    "BrokenPromise",
+    "DetectorContract",
+    "IntegratorContract",
+    "SamplerContract",
+    "Signal",
+    "SourceContract",
+    "SplitRuleContract",
+    "assert_likelihoods_agree",
+    "assert_products_agree",
+    "binaries",
+    "detectors",
+    "signals",
+    "split_rules",
+]

@@ -1,0 +1,45 @@
+"""The promises that detectors and sources both make."""
+
+import numpy as np
+
+from chirpband.framework.coordinates import Setting
+from chirpband.framework.detector import Detector, checked_shape
+from chirpband.framework.prior import Prior
+from chirpband.framework.simulation import simulate
+from chirpband.framework.source import Source, checked_harmonics
+from chirpband.testing.agreement import located
+from chirpband.testing.promises import BrokenPromise, close, require
+from chirpband.testing.strategies import Signal
+
+
+def check_strain(signal: Signal) -> None:
+    """Compare the framework's fast path with the plain sum of `harmonics` times `response`."""
+    (model, point), source, seen = located(signal), signal.source, signal.observation
+    strain = simulate(source, signal.binary, seen.detectors, seen.duration, start=seen.start, noise=False).strain
+    picks = np.arange(0, len(strain[0]), 1 + len(strain[0]) // 2000)
+    times, sky, binary = picks * seen.duration / len(strain[0]), model.sky(point), model.binary(point)
+    for series, (detector, number, _) in zip(strain, seen.channels, strict=True):
+        after = times - point[-1] - detector.delay(seen.start + times, sky)
+        phase, plus, cross = checked_harmonics(source, binary, after)
+        response = detector.response(seen.start + times, sky, source.frequencies(binary, after))
+        checked_shape(detector, "response", response, (2, len(strain), *phase.shape))
+        expected = ((response[0, number] * plus + response[1, number] * cross) * np.exp(1j * phase)).real.sum(axis=0)
+        if not close(series[picks], expected, 1e-5):
+            parts = f"{type(source).__name__}.harmonics and {type(detector).__name__}.response"
+            error = np.abs(series[picks] - expected).max() / np.abs(expected).max()
+            raise BrokenPromise(f"{parts} must give the strain that is simulated: it is off by {error:.2g} of its peak")
+
+
+def check_coordinates(owner: Detector | Source, signal: Signal) -> None:
+    """Check that each change of variable and each symmetry is undone by its inverse, Jacobian included."""
+    model, point = located(signal)
+    prior = Prior.around(model, point, None)
+    setting = Setting(model, prior, point)
+    points = point + np.linspace(0, 1e-3, 4)[:, np.newaxis] * (prior.draw(np.random.default_rng(0), 4) - point)
+    for one in (*owner.coordinates(setting), *owner.symmetries(setting)):
+        mapped, there = one.forward(points.copy())
+        restored, back = one.inverse(mapped)
+        miss = np.abs(prior.offsets(restored, points)) / (prior.high - prior.low)
+        worst = model.names[np.argmax(miss.max(axis=0))]
+        require(miss < 1e-6, one, "inverse must undo forward", f"{worst} does not come back")
+        require(np.abs(np.add(there, back)) < 1e-6, one, "inverse must return minus the log-Jacobian of forward")
