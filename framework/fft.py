@@ -23,6 +23,11 @@ def rfft(samples: Floats) -> Complexes:
     return backend.rfft(samples)
 
 
+def rfft_among_others(samples: Floats) -> Complexes:
+    """Do `rfft` where lengths alternate. MKL keeps one set-up and SciPy several, which makes SciPy twice as fast."""
+    return scipy.fft.rfft(samples)
+
+
 def irfft(spectrum: Complexes, length: int) -> Floats:
     """Invert `rfft`. The spectrum has shape (length // 2 + 1,)."""
     return backend.irfft(spectrum, length)

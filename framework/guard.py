@@ -38,6 +38,10 @@ class Tier:
         reach = np.clip(0.8 * spare, 1.0, 4.0) * np.abs(readings[:, ENERGY:-1]).max(axis=0)
         return cls(rule, np.append(np.maximum(reach, floors), 1.0))
 
+    def below(self, ceiling: Floats) -> "Tier":
+        """Return this tier with its energy, roughness and novelty limited to `ceiling` too."""
+        return attrs.evolve(self, limits=np.minimum(self.limits, np.append(ceiling, 1.0)))
+
     def trusts(self, readings: Floats) -> Booleans:
         """Tell which rows of `Rule.measure` are within the limits. One that holds a NaN is not."""
         return (readings[:, ENERGY:] <= self.limits).all(axis=1)

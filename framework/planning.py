@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 _SPARE_WORK = 1.2e7
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
 _NUMPY_COST = 10
-_REFEREE_CALLS = 5
+_REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
 
 
@@ -135,7 +135,7 @@ class Planning:
         if choice.rule.local:
             checked = np.concatenate([probes.points, confirmation.points]).reshape(-1, len(self.near))
             spare = self.tolerance / max(choice.errors.max(initial=0.0), 1e-30)
-            tiers[0] = Tier.calibrated(choice.rule, choice.rule.measure(checked), spare, floors)
+            tiers[0] = Tier.calibrated(choice.rule, choice.rule.measure(checked), spare, floors).below(choice.ceiling)
         return self._outcome(region.base, choice, tiers, self._remarks(choice, judge, referee))
 
     def _select(self, request: Request, trials: list[Trial], judge: Rule) -> Choice | None:

@@ -1,5 +1,6 @@
 """Choose the cheapest rule that agrees with the referee."""
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from chirpband.framework.arrays import Floats
 from chirpband.framework.derivatives import Stencil, gram_matrix
 from chirpband.framework.operations import Operation
 from chirpband.framework.request import Reference
-from chirpband.framework.rule import Rule
+from chirpband.framework.rule import ENERGY, OVERFLOW, Rule
 
 MARGIN = 0.5
 """The share of the tolerance that a rule may use on the probes, which understate its largest error."""
@@ -19,6 +20,7 @@ _WIDE_MARGIN = 0.2
 """The share that a rule may use if others are to be judged by it."""
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""
+_FEWEST_TO_FENCE, _FENCE_ROOM = 40, 0.7
 
 
 @attrs.frozen(eq=False)
@@ -50,10 +52,11 @@ class Trial:
 
 
 class Choice(NamedTuple):
-    """A rule and its errors on the probes."""
+    """A rule, its errors on the probes, and the energy, roughness and novelty past which it was seen to fail."""
 
     rule: Rule
     errors: Floats
+    ceiling: Floats = np.full(3, np.inf)
 
 
 def choose_wide(
@@ -72,10 +75,12 @@ def choose_wide(
 
 
 def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, most: float) -> Choice | None:
-    """Return the first rule, cheaper than `most`, that passes every trial with a margin."""
-    for rule in candidates:
-        if rule.cost >= most:
-            break
+    """Return the first rule, cheaper than `most`, that passes every trial with a margin.
+
+    If none does, return the one that costs least once its guard hands the failures to a rule that costs `most`.
+    """
+    tried = []
+    for rule in itertools.takewhile(lambda rule: rule.cost < most, candidates):
         errors = np.empty(0)
         for trial in trials:
             errors = np.append(errors, trial.errors(rule, MARGIN * tolerance))
@@ -83,7 +88,25 @@ def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, mo
                 break
         else:
             return Choice(rule, errors)
-    return None
+        tried.append(rule)
+    if len(trials[0].points) < _FEWEST_TO_FENCE:
+        return None
+    fenced = [_fence(rule, trials, tolerance) for rule in tried if rule.local]
+    total = sum(len(trial.points) for trial in trials)
+    costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
+    return fenced[np.argmin(costs)] if costs and min(costs) < most / 3 else None
+
+
+def _fence(rule: Rule, trials: list[Trial], tolerance: float) -> Choice:
+    """Shut each failure out by the gauge on which it is most extreme, with room to spare."""
+    errors = np.concatenate([trial.errors(rule) for trial in trials])
+    gauges = rule.measure(np.concatenate([trial.points[:, 0] for trial in trials]))[:, ENERGY:OVERFLOW]
+    ceiling = np.full(3, np.inf)
+    for failure in gauges[np.isfinite(errors) & (errors > MARGIN * tolerance)]:
+        if np.all(failure <= ceiling):
+            gauge = np.argmin(np.sum(gauges >= _FENCE_ROOM * failure, axis=0))
+            ceiling[gauge] = min(_FENCE_ROOM * failure[gauge], np.nextafter(failure[gauge], -np.inf))
+    return Choice(rule, errors[np.isfinite(errors) & np.all(gauges <= ceiling, axis=1)], ceiling)
 
 
 def choose_named(candidates: Iterable[Rule], trials: list[Trial], tolerance: float) -> Choice | None:

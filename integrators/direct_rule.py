@@ -57,7 +57,7 @@ class DirectRule(Rule):
                 slow = 0 < highest < self._slowest * nodes.f_max
                 overflow[row] = max(overflow[row], np.inf if lost or slow else highest / nodes.f_max)
                 strain *= nodes.taper
-                values[row, part] = fft.rfft(padded).view(float)
+                values[row, part] = fft.rfft_among_others(padded).view(float)
         return values, overflow
 
     def weigh(self, values: Floats) -> Floats:

@@ -1,0 +1,47 @@
+"""The time and memory of planning, and the paper's worst case: a million MCMC steps at 2^22 samples."""
+
+from signals import SOURCE, in_space, neutron_stars, once, seconds  # isort: skip
+
+import resource
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import chirpband as cb
+from chirpband.integrators import Standard
+from chirpband.samplers import HessianMCMC
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
+
+
+def warmed(make, *arguments):
+    """Load the compiled code, and return a signal with the cost of one Standard likelihood."""
+    data, binary = in_space(17)
+    cb.plan(cb.LogLikelihood(data), SOURCE, near=binary)
+    data, binary = make(*arguments)
+    return data, binary, seconds(cb.plan(cb.LogLikelihood(data), SOURCE, near=binary, integrator=Standard()), binary)
+
+
+def planning(label, make, *arguments):
+    data, binary, standard = warmed(make, *arguments)
+    before = peak_gigabytes()
+    _, cost = once(lambda: cb.plan(cb.LogLikelihood(data), SOURCE, near=binary))
+    return f"| {label} | {cost:.1f} s | {cost / standard:.0f} | {before:.2f} GB | {peak_gigabytes():.2f} GB |"
+
+
+def million_steps():
+    data, binary, standard = warmed(in_space, 22)
+    _, cost = once(lambda: cb.infer(data, SOURCE, near=binary, sampler=HessianMCMC(steps=10**6), seed=1))
+    return f"\nA million steps at 2^22, with planning: {cost:.1f} s, or {cost / standard:.0f} Standard likelihoods"
+
+
+if __name__ == "__main__":
+    print("| Signal | Planning | In Standard likelihoods | Peak memory with Standard alone | With planning |")
+    # A process for each row, so that each has a peak memory of its own.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
+        jobs = [pool.submit(planning, f"eLISA, 2^{power}", in_space, power) for power in (20, 22, 24)]
+        jobs += [pool.submit(planning, "H1 L1 V1, 3 x 2^22", neutron_stars), pool.submit(million_steps)]
+        for job in jobs:
+            print(job.result(), flush=True)
