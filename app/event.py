@@ -15,7 +15,7 @@ from chirpband.framework.model import Model
 from chirpband.framework.parameters import Parameter
 from chirpband.framework.prior import Prior, PriorLike
 from chirpband.framework.search import search
-from chirpband.framework.source import Source
+from chirpband.framework.source import Source, kernel_of
 from chirpband.infer import DEFAULT_SAMPLER
 from chirpband.job import Job
 from chirpband.sources.imr import IMR
@@ -29,6 +29,8 @@ TIME_REACH = 0.1
 REFERENCE_FREQUENCY = 100.0
 """Hz. In the middle of the band, `phase` is least correlated with the masses."""
 SAMPLER = attrs.evolve(DEFAULT_SAMPLER, chains=2)
+FRUGAL_SAMPLER = attrs.evolve(SAMPLER, walkers=32, effective_samples=1000)
+"""For a source without a compiled kernel, whose likelihood costs a hundred times more."""
 _SEARCHED_DISTANCES = (1.0, 1e5)
 
 
@@ -64,7 +66,8 @@ def event_job(data: Data, source: Source, time: float, chirp_mass: tuple[float, 
     box = Prior.around(model, around, wide | prior)
     # The default priors follow from this point, so it must not depend on the sampler's seed.
     best = search(model, box.low, box.high, around, seed=0, count=1)[0]
-    return Job(data, source, model.unpack(best), prior, {"sampler": SAMPLER}, windows)
+    sampler = SAMPLER if kernel_of(source) else FRUGAL_SAMPLER
+    return Job(data, source, model.unpack(best), prior, {"sampler": sampler}, windows)
 
 
 def _plain_value(parameter: Parameter, prior: Mapping[str, Any]) -> float:
