@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Destination = str | os.PathLike[str] | None
+MINUS = "\N{MINUS SIGN}"
 SAMPLES, INJECTED = "#1f5fa8", "#e8731a"
 
 
@@ -91,7 +92,9 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(1, 3)
     whole, close = figure.add_subplot(grid[:2], projection="mollweide"), figure.add_subplot(grid[2])
-    (across, x_label, x), (up, y_label, y) = _columns(result, names)
+    (across, up), (x, y) = map(result.samples.__getitem__, names), map((result.injection or {}).get, names)
+    across = recentre(across, 2 * np.pi)
+    x = None if x is None else _beside(x, across, 2 * np.pi)
     marks = [(across, up, {"s": 2, "alpha": 0.25, "color": SAMPLES, "linewidths": 0, "rasterized": True})]
     if x is not None and y is not None:
         marks.append((np.array(x), np.array(y), {"s": 120, "color": INJECTED, "marker": "+", "label": "injected"}))
@@ -102,7 +105,7 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     whole.set_xticks(np.radians(180 - degrees), [f"{one}°" for one in degrees])
     whole.set_title(f"{frames[0].name} coordinates")
     whole.grid(alpha=0.4)
-    close.set(xlabel=x_label, ylabel=y_label)
+    close.set(xlabel=_label(result, names[0]), ylabel=_label(result, names[1]))
     close.invert_xaxis()
     if len(marks) > 1:
         close.legend()
@@ -131,14 +134,21 @@ def _column(result: Result, name: str) -> tuple[Floats, str, float | None]:
     if name in result.periods:
         values = recentre(values, period := result.periods[name])
         if truth is not None:
-            truth -= period * round((truth - (values.min() + values.max()) / 2) / period)
+            truth = _beside(truth, values, period)
     spread, middle = np.ptp(values), float(np.median(values))
-    if 0 < spread < 1e-3 * abs(middle):
-        digits = -int(np.floor(np.log10(spread))) - 1
-        offset = round(middle, digits)
-        values, truth = values - offset, None if truth is None else truth - offset
-        label += f"\n{'-' if offset > 0 else '+'} {abs(offset):.{max(digits, 0)}f}".replace("-", "\N{MINUS SIGN}")
-    return values, label, truth
+    if spread == 0:
+        return values, label, truth
+    scale, offset, decade = 1.0, 0.0, int(np.floor(np.log10(spread)))
+    if spread < 1e-3 * abs(middle):
+        offset = round(middle, -decade - 1)
+        label += f"\n{MINUS if offset > 0 else '+'} {abs(offset):.{max(-decade - 1, 0)}f}"
+    if abs(size := int(np.floor(np.log10(np.abs(values - offset).max())))) > 3:
+        scale, label = 10.0**size, label + f"\n/ $10^{{{size}}}$"
+    return (values - offset) / scale, label, None if truth is None else (truth - offset) / scale
+
+
+def _beside(truth: float, values: Floats, period: float) -> float:
+    return truth - period * round((truth - (values.min() + values.max()) / 2) / period)
 
 
 def _label(result: Result, name: str) -> str:
@@ -156,9 +166,12 @@ def _label(result: Result, name: str) -> str:
 
 
 def _span(values: Floats, truth: float | None) -> tuple[float, float]:
-    ends = [*np.quantile(values, [0.0005, 0.9995]), *([] if truth is None else [truth])]
-    margin = 0.02 * (max(ends) - min(ends)) or 0.5
-    return min(ends) - margin, max(ends) + margin
+    """Return a range that never overruns the samples, lest a bin at a bound look half empty."""
+    low, high = np.quantile(values, [0.0002, 0.9998])
+    margin = 0.05 * (high - low) or 0.5
+    if truth is not None and not low <= truth <= high:
+        low, high = min(low, truth - margin), max(high, truth + margin)
+    return (low, high) if low < high else (low - margin, high + margin)
 
 
 def _finish(figure: "Figure", result: Result, path: Destination, overwrite: bool) -> "Figure":
@@ -168,6 +181,6 @@ def _finish(figure: "Figure", result: Result, path: Destination, overwrite: bool
         kind, content = Path(path).suffix[1:].lower(), io.BytesIO()
         if kind not in figure.canvas.get_supported_filetypes():
             raise InputError(f"{path}: the suffix must name an image format, such as .png or .pdf")
-        figure.savefig(content, format=kind, dpi=100)
+        figure.savefig(content, format=kind, dpi=100, bbox_inches="tight")
         write_atomically(Path(path), content.getvalue(), overwrite=overwrite)
     return figure

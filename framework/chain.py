@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 JUMP_RATE = 0.1
 """The share of steps that go to the target's jumps, if it has any."""
-SWAP_EVERY = 3
+SWAP_EVERY = 2
 FIT_POINTS = 4096
 """The most points that a mixture is fitted to."""
 
@@ -76,7 +76,8 @@ class Chain:
         """Step all walkers up to iteration `until`."""
         rng, state, kept, stride = self._rng(), self.state, list(self.kept), self.stride
         tallies = dict(self.tallies)
-        rows = max(8, (FIT_POINTS if tuning else sampler.max_samples // sampler.chains) // state.walkers)
+        most = max(sampler.max_samples, 4 * (sampler.effective_samples or 0)) // sampler.chains
+        rows = max(32, (FIT_POINTS if tuning else most) // state.walkers)
         while state.iteration < until:
             state = self._iterate(rng, state, sampler, target, tuning, tallies)
             if (state.iteration - self.since) % stride == 0:
@@ -152,9 +153,7 @@ def _checked(sampler: "Sampler", method: str, result: Any, before: State) -> Sta
     return result
 
 
-def _scatter(
-    rng: np.random.Generator, target: Target, start: Floats, mixture: Mixture, betas: Floats
-) -> Floats:
+def _scatter(rng: np.random.Generator, target: Target, start: Floats, mixture: Mixture, betas: Floats) -> Floats:
     """Give each walker a starting point, nudged so that no two coincide."""
     points = start[np.resize(rng.permutation(len(start)), len(betas))]
     floor = np.add(*target.evaluate(points, betas)) - points.shape[1]

@@ -20,17 +20,20 @@ class Chart:
     prior: Prior
     coordinates: tuple[Coordinates, ...]
     symmetries: tuple[Symmetry, ...]
+    knows_modes: bool
+    """Whether both the detectors and the source have named their symmetries."""
 
     @classmethod
     def of(cls, setting: Setting) -> "Chart":
         """Collect what the detectors and the source offer, and check it."""
         detectors, source = setting.model.observation.detectors, setting.model.source
         coordinates = (*_first(one.coordinates(setting) for one in detectors), *source.coordinates(setting))
-        symmetries = (*_first(one.symmetries(setting) for one in detectors), *source.symmetries(setting))
+        offers = _first(one.symmetries(setting) for one in detectors), source.symmetries(setting)
         chart = cls(
             setting.prior,
             tuple(one for one in coordinates if setting.is_free(*one.ranges)),
-            tuple(one for one in symmetries if setting.is_free(*one.names)),
+            tuple(one for offer in offers for one in offer if setting.is_free(*one.names)),
+            all(offers),
         )
         chart._check_inverses()
         return chart

@@ -13,6 +13,7 @@ import numpy as np
 
 from chirpband.framework import storage
 from chirpband.framework.chain import Chain
+from chirpband.framework.diagnostics import Diagnostics
 from chirpband.framework.errors import ContractError, InputError
 from chirpband.framework.mixture import Mixture
 from chirpband.framework.result import Result, read_result, write_result
@@ -30,6 +31,8 @@ class Progress(NamedTuple):
 
     chains: tuple[Chain, ...]
     window: Window
+    diagnostics: Diagnostics | None = None
+    """Those of the kept samples, if they are already known."""
 
     @property
     def iteration(self) -> int:

@@ -53,23 +53,32 @@ class Diagnostics:
         return self.fewest >= self.needed and max(self.r_hat.values()) <= MAX_R_HAT
 
 
-def diagnose(samples: Mapping[str, Floats], periods: Mapping[str, float]) -> Diagnostics:
-    """Diagnose `samples`, each of shape (walkers, draws). `periods` names those that are periodic."""
+def diagnose(samples: Mapping[str, Floats], periods: Mapping[str, float], *, quick: bool = False) -> Diagnostics:
+    """Diagnose `samples`, each of shape (walkers, draws). `periods` names those that are periodic.
+
+    A `quick` look finds only the bulk effective sample sizes.
+    """
     from arviz_stats.base import array_stats  # It takes a second to import.
 
     effective, r_hat = dict.fromkeys(samples, 0.0), dict.fromkeys(samples, math.inf)
     for name, values in samples.items():
         walkers, draws = values.shape
-        if draws < 8 or np.ptp(values) == 0:
+        if draws < 12 or np.ptp(values) == 0:
             continue
         values = recentre(values, periods[name]) if name in periods else values - values[0, 0]
-        # Many short chains have an R-hat above one even when they have mixed, so walkers are pooled by time.
-        groups = values[: walkers // 4 * 4].reshape(4, -1, draws).transpose(0, 2, 1).reshape(4, -1)
         with np.errstate(all="ignore"):
-            sizes = array_stats.ess(values), array_stats.ess(values, method="tail", prob=(0.05, 0.95))
-            effective[name] = float(np.nan_to_num(np.min(sizes)))
-            r_hat[name] = float(np.nan_to_num(array_stats.rhat(groups), nan=math.inf, posinf=math.inf))
+            effective[name] = float(np.nan_to_num(array_stats.ess(values)))
+            if not quick:
+                tail = array_stats.ess(values, method="tail", prob=(0.05, 0.95))
+                effective[name] = min(effective[name], float(np.nan_to_num(tail)))
+                r_hat[name] = float(np.nan_to_num(array_stats.rhat(_grouped(values)), nan=math.inf, posinf=math.inf))
     return Diagnostics(effective, r_hat, walkers)
+
+
+def _grouped(values: Floats) -> Floats:
+    """Pool the walkers into four chains, in order of time. Many short chains have a high R-hat even when mixed."""
+    walkers, draws = values.shape
+    return values[: walkers // 4 * 4].reshape(4, -1, draws).transpose(0, 2, 1).reshape(4, -1)
 
 
 def recentre(values: Floats, period: float) -> Floats:

@@ -65,9 +65,7 @@ class Mixture(NamedTuple):
             spreads = FREEDOM / rng.chisquare(FREEDOM, count)
         noise = rng.standard_normal(points.shape) * np.sqrt((1 - memory**2) * spreads)[:, None]
         proposals, within = _draw(points, self.centres, self.factors, periods, chosen, memory, noise)
-        _, after = _shares(
-            distances(proposals, self.centres, self.whiteners, periods), self.log_heights, size
-        )
+        _, after = _shares(distances(proposals, self.centres, self.whiteners, periods), self.log_heights, size)
         return proposals, np.where(within, before - after, -np.inf)
 
 
@@ -93,9 +91,7 @@ def fit_mixture(rng: np.random.Generator, target: Target, points: Floats, beta: 
     return mixture
 
 
-def _seed(
-    rng: np.random.Generator, target: Target, points: Floats, beta: float, wanted: int
-) -> tuple[Floats, Floats]:
+def _seed(rng: np.random.Generator, target: Target, points: Floats, beta: float, wanted: int) -> tuple[Floats, Floats]:
     """Pick centres as k-means++ does, but by the local metric, and go on while any point is far from all."""
     size = points.shape[1]
     nearest = np.full(len(points), 1e12)
@@ -193,9 +189,7 @@ def _draw(
 
 
 @compiled
-def _moments(
-    points: Floats, shares: Floats, centres: Floats, periods: Floats
-) -> tuple[Floats, Floats, Floats]:
+def _moments(points: Floats, shares: Floats, centres: Floats, periods: Floats) -> tuple[Floats, Floats, Floats]:
     """Return each component's count, mean and covariance."""
     components, size = centres.shape
     counts, means = np.full(components, 1e-9), np.zeros((components, size))

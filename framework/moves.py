@@ -22,9 +22,7 @@ def redraw(rng: np.random.Generator, state: State, target: Target, mixtures: Seq
     """Propose from the mixture that was fitted to each temperature."""
     memory = MEMORIES[rng.integers(len(MEMORIES))]
     levels = state.points.reshape(len(mixtures), state.walkers, -1)
-    drawn = [
-        one.propose(rng, points, target.periods, memory) for one, points in zip(mixtures, levels, strict=True)
-    ]
+    drawn = [one.propose(rng, points, target.periods, memory) for one, points in zip(mixtures, levels, strict=True)]
     proposals, log_hastings = map(np.concatenate, zip(*drawn, strict=True))
     return state.metropolis(rng, target, proposals, log_hastings)
 

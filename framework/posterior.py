@@ -20,6 +20,8 @@ from chirpband.framework.target import Target
 from chirpband.framework.workers import Crew
 
 PILOT_TEMPERATURE = 2.5
+WEAK = 32.0
+"""The log-likelihood of SNR 8, below which peaks of the noise compete with the signal."""
 MODE_DROP = 20.0
 """Nats below the peak at which a mode is too faint to start walkers in."""
 
@@ -65,16 +67,13 @@ class Posterior(Target):
             periodic=periodic,
             gradient=likelihood.gradients,
             metric=likelihood.metric,
-            jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (),
+            jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (Scramble(low, high),),
             names=tuple(chart.ranges),
             chart=chart,
-            height=float(likelihood.evaluate(draws[:1])[0]),
+            height=float(likelihood.evaluate(draws).max()),
         )
-        start = posterior.wrap(posterior.start)
-        if len(draws) == 1:
-            tops = [climb(posterior, image, posterior.height - drop) for image in start[1:]]
-            start = np.array([start[0], *(top for top, height in tops if height > posterior.height - drop)])
-        return attrs.evolve(posterior, start=start, **fields)
+        posterior = attrs.evolve(posterior, start=posterior.wrap(posterior.start), **fields)
+        return posterior._from_modes(posterior.height - drop) if len(draws) == 1 else posterior
 
     @cached_property
     def widths(self) -> Floats:
@@ -82,7 +81,10 @@ class Posterior(Target):
 
     @property
     def ladder(self) -> tuple[int, float]:
-        return 1, 1.0
+        """Temper where modes may lie that no symmetry predicts: in a user's own model, or around a weak signal."""
+        if self.height < WEAK:
+            return 3, 3.0
+        return (1, 1.0) if self.chart.knows_modes else (4, min(self.height / 10, 27.0))
 
     def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
         inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
@@ -118,12 +120,15 @@ class Posterior(Target):
         return {
             "parameters": tuple(self.names),
             "prior": prior.describe(),
-            "periods": {
-                prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)
-            },
+            "periods": {prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)},
             "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
             **self.facts,
         }
+
+    def _from_modes(self, floor: float) -> "Posterior":
+        tops = [climb(self, image, floor) for image in self.start]
+        start = [tops[0][0], *(top for top, height in tops[1:] if height > floor)]
+        return attrs.evolve(self, start=start, height=max(height for _, height in tops))
 
     def _decode(self, points: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):
@@ -197,8 +202,8 @@ def explore(likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int
     """
     if not len(likelihood.prior.free):
         return np.repeat(likelihood.draws[:1], count, axis=0)
-    target = Posterior.of(likelihood, drop=drop)
-    target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=target.height - drop)
+    target, floor = Posterior.of(likelihood, drop=drop), float(likelihood.evaluate(likelihood.draws[:1])[0]) - drop
+    target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=floor)
     sampler = attrs.evolve(sampler, temperatures=sampler.temperatures or 1)
     with Crew(sampler, target) as crew:
         chains = finish(crew, begin(sampler, target, seed)).chains

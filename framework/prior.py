@@ -121,9 +121,7 @@ class Prior:
     @cached_property
     def _terms(self) -> tuple[float, list[tuple[int, Distribution]], Floats, Floats]:
         """Return the normalisation, the priors that are not flat, and bounds that leave fixed values alone."""
-        free = [
-            (i, entry) for i, entry in enumerate(self.entries.values()) if isinstance(entry, Distribution)
-        ]
+        free = [(i, entry) for i, entry in enumerate(self.entries.values()) if isinstance(entry, Distribution)]
         shaped = [(index, entry) for index, entry in free if type(entry) is not Uniform]
         is_free = np.isin(np.arange(len(self.low)), self.free)
         low, high = np.where(is_free, self.low, -np.inf), np.where(is_free, self.high, np.inf)

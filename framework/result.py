@@ -92,7 +92,7 @@ class Result:
         found = [] if self.converged else [self._not_converged()]
         wanted, fewest = self.settings.get("sampler.effective_samples") or 0, self.diagnostics.fewest
         if self.converged and fewest < wanted:
-            found.append(f"only {fewest:.0f} of {wanted} effective samples: raise steps or max_samples")
+            found.append(f"only {fewest:.0f} of {wanted} effective samples: raise steps")
         if self.certificate is not None and not self.certificate.passed:
             found.append(
                 f"the likelihood is off by up to {self.certificate.max_error:.2g} nats on these samples, above the "
@@ -143,8 +143,7 @@ class Result:
         lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
         lines.append(
             f"{len(self.log_likelihood):,} samples from {self.steps:,} steps, seed {self.seed}; "
-            f"highest log-likelihood {self.log_likelihood.max():.2f}"
-            + ("; converged" if self.converged else "")
+            f"highest log-likelihood {self.log_likelihood.max():.2f}" + ("; converged" if self.converged else "")
         )
         if self.diagnostics.divergences:
             lines.append(f"{self.diagnostics.divergences} trajectories diverged and were rejected")
@@ -164,9 +163,14 @@ class Result:
             low, median, high = np.array([low, median, high]) + self.periods[name]
         digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
         style = f".{digits}f" if digits < 12 else ".6g"
-        truth = [f"{self.injection.get(name, math.nan):{style}}"] if self.injection else []
+        truth = [f"{self._injected(name, median):{style}}"] if self.injection else []
         checks = f"{self.diagnostics.effective_samples[name]:.0f}", f"{self.diagnostics.r_hat[name]:.3f}"
         return [name, f"{median:{style}}", f"{low:{style}} to {high:{style}}", *truth, *checks]
+
+    def _injected(self, name: str, median: float) -> float:
+        truth = (self.injection or {}).get(name, math.nan)
+        period = self.periods.get(name)
+        return truth - period * np.rint((truth - median) / period) if period else truth
 
     def _not_converged(self) -> str:
         if not self.finished:
@@ -174,10 +178,11 @@ class Result:
         found = self.diagnostics
         scarce = min(found.effective_samples, key=lambda name: found.effective_samples[name])
         factor = min(10, max(2, math.ceil(2 * found.needed / max(found.fewest, 1))))
+        steps = int(float(f"{factor * self.steps:.2g}"))
         return (
             f"NOT CONVERGED: {scarce} has {found.fewest:.0f} effective samples ({found.needed} needed) and the "
             f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT}). Do not rely on these "
-            f"samples: run again with steps={factor * self.steps}, which extends a checkpointed run"
+            f"samples: run again with steps={steps}, which extends a checkpointed run"
         )
 
 

@@ -80,7 +80,7 @@ def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = l
     """Advance a run to its end, and show it to `watch` several times a second."""
     piece = 1
     while True:
-        chains, window = progress
+        chains, window, _ = progress
         if progress.iteration < window.end:
             began, until = time.monotonic(), min(window.end, progress.iteration + piece)
             pace = until - progress.iteration
@@ -92,24 +92,24 @@ def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = l
 
 
 def _next_window(crew: Crew, progress: Progress) -> Progress:
-    chains, window = progress
+    chains, window, _ = progress
     total = -(-crew.sampler.steps // progress.width)
-    found = functools.partial(_diagnose, crew.target, chains)
+    found = functools.cache(functools.partial(_diagnose, crew.target, chains, quick=window.tuning))
     following = window.next(chains[0].since, total, crew.sampler.effective_samples, found)
     if window.tuning:
         chains = crew.refit(chains)
     elif following.tuning:
         chains = tuple(chain.forget() for chain in chains)
-    return Progress(chains, following)
+    return Progress(chains, following, found() if following.finished and found.cache_info().currsize else None)
 
 
-def _diagnose(target: Target, chains: Sequence[Chain]) -> Diagnostics:
+def _diagnose(target: Target, chains: Sequence[Chain], quick: bool = False) -> Diagnostics:
     rows = np.concatenate([chain.samples for chain in chains])
     values, known = target.report(rows.reshape(-1, rows.shape[2])[:, :-1]), target.describe()
     samples = {name: values[name].reshape(rows.shape[:2]) for name in known["parameters"]}
     tallies = {kind: [chain.tallies.get(kind, (0.0, 0)) for chain in chains] for kind in chains[0].tallies}
     return attrs.evolve(
-        diagnose(samples, known["periods"]),
+        diagnose(samples, known["periods"], quick=quick),
         acceptance={kind: float(np.divide(*np.sum(pairs, axis=0))) for kind, pairs in sorted(tallies.items())},
         divergences=sum(chain.state.divergences for chain in chains),
     )
@@ -123,7 +123,7 @@ def _result(sampler: Sampler, target: Target, seed: int, progress: Progress) -> 
     return Result(
         samples=target.report(rows[:, :-1]),
         log_likelihood=rows[:, -1],
-        diagnostics=_diagnose(target, progress.chains),
+        diagnostics=progress.diagnostics or _diagnose(target, progress.chains),
         seed=int(seed),
         steps=progress.steps,
         finished=progress.window.finished,

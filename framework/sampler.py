@@ -38,9 +38,7 @@ def _exactly(value: Any) -> Any:
 
 def _share(instance: object, attribute: Any, value: Any) -> None:
     if not (is_number(value) and 0 <= value < 1):
-        raise InputError(
-            f"{type(instance).__name__}: {attribute.name} must be from 0 to below 1, not {value!r}"
-        )
+        raise InputError(f"{type(instance).__name__}: {attribute.name} must be from 0 to below 1, not {value!r}")
 
 
 def _above_one(instance: object, attribute: Any, value: Any) -> None:
@@ -80,7 +78,8 @@ class Sampler(ABC):
     redraws : float
         The share of steps that propose from a mixture fitted during burn-in, instead of calling `step`.
     max_samples : int
-        The chains are thinned so that the result has at most this many samples, or 8 for each walker.
+        The chains are thinned to at most this many samples; or, if that is more, to 32 for each walker or four
+        times `effective_samples`.
     """
 
     steps: int = count_field(500_000, 100, 10**12, kw_only=False)
@@ -133,9 +132,7 @@ class Sampler(ABC):
             levels = self.temperatures or 4
             hottest = 2.0 ** (levels - 1)
         affordable = self.steps // (400 * levels * self.chains) // 8 * 8
-        walkers = self.walkers or max(
-            self._fewest_walkers(target), min(affordable, 64 if levels == 1 else 32)
-        )
+        walkers = self.walkers or max(self._fewest_walkers(target), min(affordable, 64 if levels == 1 else 32))
         return walkers, 1 / np.geomspace(1, self.hottest or hottest, levels)
 
     def _fewest_walkers(self, target: Target) -> int:

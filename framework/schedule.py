@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 FIRST_WINDOW = 20
 BURN_IN = 0.4
 """The largest share of a run that may go to burn-in."""
-TUNED = 600
+TUNED = 350
 """The effective samples in one window of burn-in that suffice to fit the proposals."""
 
 
@@ -25,9 +25,7 @@ class Window(NamedTuple):
         """Return the first window of a run of `total` iterations."""
         return cls(max(1, min(FIRST_WINDOW, int(BURN_IN * total))), True)
 
-    def next(
-        self, since: int, total: int, wanted: int | None, diagnose: Callable[[], "Diagnostics"]
-    ) -> "Window":
+    def next(self, since: int, total: int, wanted: int | None, diagnose: Callable[[], "Diagnostics"]) -> "Window":
         """Return the window that follows this one.
 
         Parameters
@@ -43,19 +41,17 @@ class Window(NamedTuple):
         """
         may_tune = 2 * self.end <= BURN_IN * total
         if wanted is None:
-            return (
-                Window(2 * self.end, True)
-                if may_tune
-                else Window(max(total, self.end), False, self.end >= total)
-            )
+            return Window(2 * self.end, True) if may_tune else Window(max(total, self.end), False, self.end >= total)
         if self.tuning:
-            if may_tune and (self.end < 8 * FIRST_WINDOW or diagnose().fewest < max(TUNED, wanted / 20)):
+            fewest = diagnose().fewest if self.end >= 8 * FIRST_WINDOW else 0.0
+            if may_tune and fewest < min(max(TUNED, wanted / 20), 4 * TUNED):
                 return Window(2 * self.end, True)
-            return Window(min(total, self.end + self.end // 2 + 1), False)
+            length = (self.end - since) * min(4.0, max(1.0, wanted / max(fewest, 1)))
+            return Window(min(total, self.end + int(length)), False)
         found = diagnose()
         if self.end >= total or (found.converged and found.fewest >= wanted):
             return Window(self.end, False, True)
-        if may_tune and self.end > 6 * since and found.fewest < min(wanted / 2, 4 * TUNED):
+        if may_tune and self.end > 6 * since and found.fewest < min(wanted / 2, 6 * TUNED):
             return Window(self.end + self.end // 2, True)  # The proposals were not as good as they seemed.
         growth = min(1.0, max(0.2, 1.05 * wanted / max(found.fewest, 1) - 1))
         return Window(min(total, self.end + int(growth * (self.end - since)) + 1), False)

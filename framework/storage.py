@@ -78,12 +78,7 @@ def put_array(group: h5py.Group, name: str, values: Any) -> None:
 def get_array(group: h5py.Group, name: str) -> Any:
     """Read what `put_array` stored."""
     dataset = group[name]
-    if (
-        dataset.dtype.kind not in "fiubc"
-        or dataset.nbytes > MAX_BYTES
-        or dataset.external
-        or dataset.is_virtual
-    ):
+    if dataset.dtype.kind not in "fiubc" or dataset.nbytes > MAX_BYTES or dataset.external or dataset.is_virtual:
         raise ValueError(name)
     return dataset[()]
 

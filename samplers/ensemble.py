@@ -38,9 +38,7 @@ class Ensemble(Sampler):
 
     def tune(self, rng: np.random.Generator, state: State, target: Target) -> State:
         if state.walkers < (fewest := 2 * len(target.low) + 2):
-            raise InputError(
-                f"Ensemble: walkers is {state.walkers}, but this problem needs at least {fewest}"
-            )
+            raise InputError(f"Ensemble: walkers is {state.walkers}, but this problem needs at least {fewest}")
         return state
 
     def _fewest_walkers(self, target: Target) -> int:

@@ -52,13 +52,9 @@ class HMC(Sampler):
             sizes = adapted(state, state.tuning["sizes"], goal=0.6, gain=0.5)
         else:
             sizes = np.full(len(state.betas), 0.5)
-        return state._replace(
-            tuning=refreshed(rng, state, target, REFRESH) | {"sizes": np.minimum(sizes, 1.2)}
-        )
+        return state._replace(tuning=refreshed(rng, state, target, REFRESH) | {"sizes": np.minimum(sizes, 1.2)})
 
-    def _trajectory(
-        self, target: Target, state: State, strides: Floats, momenta: Floats
-    ) -> tuple[Floats, Floats]:
+    def _trajectory(self, target: Target, state: State, strides: Floats, momenta: Floats) -> tuple[Floats, Floats]:
         points = state.points
         for leap in range(self.leapfrogs + 1):
             if leap:

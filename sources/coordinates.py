@@ -29,7 +29,7 @@ def inspiral_coordinates(setting: Setting) -> tuple[Coordinates, ...]:
 
 def inspiral_symmetries(setting: Setting) -> tuple[Symmetry, ...]:
     """Return the two shifts of phase and psi that leave the quadrupole unchanged. Other harmonics break them."""
-    if not setting.is_free("phase"):
+    if "phase" not in setting.model.names:
         return ()
     winding = abs(setting.tone.winding) if setting.tone is not None else 0
     half_cycle = math.pi / (winding or 2)
