@@ -15,7 +15,8 @@ from chirpband.testing.strategies import Signal
 def check_strain(signal: Signal) -> None:
     """Compare the framework's fast path with the plain sum of `harmonics` times `response`."""
     (model, point), source, seen = located(signal), signal.source, signal.observation
-    strain = simulate(source, signal.binary, seen.detectors, seen.duration, start=seen.start, noise=False).strain
+    data = simulate(source, signal.binary, seen.detectors, seen.duration, start=seen.start, noise=False)
+    strain = data.strain
     picks = np.arange(0, len(strain[0]), 1 + len(strain[0]) // 2000)
     times, sky, binary = picks * seen.duration / len(strain[0]), model.sky(point), model.binary(point)
     for series, (detector, number, _) in zip(strain, seen.channels, strict=True):
@@ -24,6 +25,7 @@ def check_strain(signal: Signal) -> None:
         response = detector.response(seen.start + times, sky, source.frequencies(binary, after))
         checked_shape(detector, "response", response, (2, len(strain), *phase.shape))
         expected = ((response[0, number] * plus + response[1, number] * cross) * np.exp(1j * phase)).real.sum(axis=0)
+        expected *= data.fading(times)
         if not close(series[picks], expected, 1e-5):
             parts = f"{type(source).__name__}.harmonics and {type(detector).__name__}.response"
             error = np.abs(series[picks] - expected).max() / np.abs(expected).max()

@@ -71,7 +71,10 @@ def for_all(cases: SearchStrategy[Case], check: Callable[[Case], object], exampl
         if key in failures:
             raise BrokenPromise(f"{failures[key]}\nThe simplest case found: {key}") from failures[key].__cause__
 
-    promise()
+    try:
+        promise()
+    except BrokenPromise as failure:  # Without the note in which hypothesis repeats the case at length.
+        raise BrokenPromise(str(failure)) from failure.__cause__
 
 
 def _attempt(check: Callable[[Case], object], case: Case) -> BrokenPromise | None:

@@ -22,7 +22,7 @@ _FALSE_ALARM = 1e-5
 class SamplerContract:
     """Tests of a `Sampler`. Subclass it under a name that starts with Test, and set `sampler`.
 
-    They choose the numbers of steps, walkers and temperatures, and turn `redraws` off, so that `step` does all the work.
+    They choose the numbers of steps, walkers and temperatures, and turn `redraws` off: `step` does all the work.
 
     Attributes
     ----------

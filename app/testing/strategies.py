@@ -1,4 +1,4 @@
-"""Hypothesis strategies. Each number comes from a coarse grid and shrinks to the middle of its range."""
+"""Hypothesis strategies. Each number comes from a coarse grid and shrinks to a point near the middle of its range."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -27,7 +27,8 @@ Ranges = Mapping[str, float | tuple[float, float]]
 
 _ORBITS = 100
 _GPS = 1_400_000_000
-_FRACTIONS = st.integers(-48, 48).map(lambda step: 0.5 + step / 100)
+# The first case drawn is the simplest, and the exact middle would make it special: edge-on, and on the equator.
+_FRACTIONS = st.integers(-38, 58).map(lambda step: 0.4 + step / 100)
 
 
 @attrs.frozen(repr=False)

@@ -1,0 +1,22 @@
+from chirpband.detectors import ELISA, KAGRA, LISA, AdvancedLIGO, AdvancedVirgo, curves
+from chirpband.testing import DetectorContract
+
+
+class TestELISA(DetectorContract):
+    detector = ELISA()
+
+
+class TestLISA(DetectorContract):
+    detector = LISA()
+
+
+class TestAdvancedLIGO(DetectorContract):
+    detector = AdvancedLIGO("L1")
+
+
+class TestAdvancedVirgo(DetectorContract):
+    detector = AdvancedVirgo()
+
+
+class TestKAGRA(DetectorContract):
+    detector = KAGRA(curves.advanced_virgo)
