@@ -164,9 +164,9 @@ def _railing(result: Result, prior: Prior, given: PriorLike) -> Iterator[str]:
         if parameter.name in given or parameter.periodic:
             continue
         low, high = prior.low[index] + prior.origin[index], prior.high[index] + prior.origin[index]
-        width = np.ptp(np.quantile(values, [0.01, 0.99])) / 20
+        width = float(np.ptp(np.quantile(values, [0.01, 0.99]))) / 20
         for side, bound, limit in (("lower", low, parameter.low), ("upper", high, parameter.high)):
-            share = np.mean(np.abs(values - bound) < width)
+            share = float(np.mean(np.abs(values - bound) < width))
             if bound != limit and share > 0.02 and not _follows_prior(prior, index, bound, width, share):
                 yield (
                     f"the posterior of {parameter.name} is cut off by the {side} bound of its default prior, "

@@ -4,7 +4,7 @@ import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -95,7 +95,9 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     (across, up), (x, y) = map(result.samples.__getitem__, names), map((result.injection or {}).get, names)
     across = recentre(across, 2 * np.pi)
     x = None if x is None else _beside(x, across, 2 * np.pi)
-    marks = [(across, up, {"s": 2, "alpha": 0.25, "color": SAMPLES, "linewidths": 0, "rasterized": True})]
+    marks: list[tuple[Floats, Floats, dict[str, Any]]] = [
+        (across, up, {"s": 2, "alpha": 0.25, "color": SAMPLES, "linewidths": 0, "rasterized": True})
+    ]
     if x is not None and y is not None:
         marks.append((np.array(x), np.array(y), {"s": 120, "color": INJECTED, "marker": "+", "label": "injected"}))
     for longitudes, latitudes, style in marks:

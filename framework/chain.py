@@ -105,7 +105,7 @@ class Chain:
 
     def _rng(self) -> np.random.Generator:
         rng = np.random.default_rng(0)
-        rng.bit_generator.state = dict(self.random)  # type: ignore[assignment]
+        rng.bit_generator.state = dict(self.random)
         return rng
 
     def _iterate(

@@ -94,7 +94,8 @@ class Chart:
     def _check_inverses(self) -> None:
         points = self._probes[:16]
         tolerance = 1e-6 * (self.prior.high - self.prior.low) + 1e-12 * np.abs(self.prior.high)
-        for change in (*self.symmetries, *self.coordinates):
+        changes: list[Symmetry | Coordinates] = [*self.symmetries, *self.coordinates]
+        for change in changes:
             images, there = change.forward(points)
             again, back = change.inverse(images)
             errors = np.abs(self.prior.offsets(again, points))

@@ -58,7 +58,7 @@ def describe(value: Any) -> str:
         return f"({', '.join(map(describe, value))})"
     if isinstance(value, np.generic):
         return repr(value.item())
-    if type(value).__repr__ is object.__repr__ and hasattr(value, "__dict__"):
+    if repr(value) == object.__repr__(value) and hasattr(value, "__dict__"):
         fields = (f"{name}={describe(one)}" for name, one in vars(value).items() if not name.startswith("_"))
         return f"{type(value).__name__}({', '.join(fields)})"
     return re.sub(r" at 0x[0-9a-fA-F]+", "", repr(value))

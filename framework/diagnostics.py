@@ -1,5 +1,6 @@
 """Convergence diagnostics: rank-normalised R-hat and effective sample size, as ArviZ computes them."""
 
+import importlib
 import math
 from collections.abc import Mapping
 
@@ -58,7 +59,7 @@ def diagnose(samples: Mapping[str, Floats], periods: Mapping[str, float], *, qui
 
     A `quick` look finds only the bulk effective sample sizes.
     """
-    from arviz_stats.base import array_stats  # It takes a second to import.
+    array_stats = importlib.import_module("arviz_stats.base").array_stats  # Late, because it takes a second.
 
     effective, r_hat = dict.fromkeys(samples, 0.0), dict.fromkeys(samples, math.inf)
     for name, values in samples.items():

@@ -14,7 +14,7 @@ MEMORIES = (0.0, 0.0, 0.0, 0.6, 0.85, 0.95)
 
 def jump(rng: np.random.Generator, state: State, target: Target) -> State:
     """Propose one of the target's jumps between modes."""
-    proposals, log_hastings = target.jumps[rng.integers(len(target.jumps))](rng, state.points)
+    proposals, log_hastings = target.jumps[int(rng.integers(len(target.jumps)))](rng, state.points)
     return state.metropolis(rng, target, proposals, log_hastings)
 
 

@@ -87,7 +87,7 @@ class Posterior(Target):
         return (1, 1.0) if self.chart.knows_modes else (4, min(self.height / 10, 27.0))
 
     def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
-        inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
+        inside = self._contains(points)
         physical, log_prior = self._decode(np.where(inside[:, None], points, self.start[0]))
         inside &= log_prior > -np.inf
         if self.surrogate is None or (cold := betas == 1).all():

@@ -6,7 +6,7 @@ import io
 import math
 import os
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,10 @@ from chirpband.framework.likelihood import Certificate
 FORMAT = "chirpband result"
 VERSION = 1
 _ARRAYS = ("samples", "log_likelihood", "plan")
+
+
+def _texts(texts: Iterable[str]) -> tuple[str, ...]:
+    return tuple(texts)
 
 
 def _versions() -> dict[str, str]:
@@ -66,7 +70,7 @@ class Result:
 
     samples: Mapping[str, Floats]
     log_likelihood: Floats
-    parameters: tuple[str, ...] = attrs.field(converter=tuple)
+    parameters: tuple[str, ...] = attrs.field(converter=_texts)
     diagnostics: Diagnostics
     seed: int
     steps: int
@@ -78,7 +82,7 @@ class Result:
     injection: Binary | None = None
     labels: Mapping[str, str] = attrs.field(factory=dict)
     periods: Mapping[str, float] = attrs.field(factory=dict)
-    notes: tuple[str, ...] = attrs.field(default=(), converter=tuple)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=_texts)
     plan: Any = None
 
     @property

@@ -99,7 +99,7 @@ class Target:
 
         `betas` holds each point's inverse temperature. Outside the support, the second is minus infinity.
         """
-        inside = ((points >= self.low) & (points <= self.high)).all(axis=1)
+        inside = self._contains(points)
         return np.zeros(len(points)), self._where(inside, self.log_density, points)
 
     def force(self, points: Floats, betas: Floats) -> Floats:
@@ -160,6 +160,9 @@ class Target:
     @cached_property
     def _steps(self) -> Floats:
         return 1e-3 * self._reach(self.start[0])
+
+    def _contains(self, points: Floats) -> Booleans:
+        return np.logical_and.reduce((points >= self.low) & (points <= self.high), axis=1)
 
     def _at(self, points: Floats) -> Floats:
         return np.add(*self.evaluate(self.wrap(points), np.ones(len(points))))
