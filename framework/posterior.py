@@ -16,6 +16,7 @@ from chirpband.framework.modes import climb, images_of
 from chirpband.framework.parameters import component_masses
 from chirpband.framework.runner import begin, finish
 from chirpband.framework.sampler import Sampler
+from chirpband.framework.source import kernel_of
 from chirpband.framework.target import Target
 from chirpband.framework.workers import Crew
 
@@ -33,6 +34,8 @@ class Posterior(Target):
     Attributes
     ----------
     chart : Chart
+    compiled : bool
+        Whether the source has a compiled kernel, which makes the likelihood as cheap as a step's bookkeeping.
     surrogate : callable or None
         A cheaper log-likelihood for the hot walkers.
     height : float
@@ -45,6 +48,7 @@ class Posterior(Target):
 
     chart: Chart
     height: float
+    compiled: bool
     surrogate: Callable[[Floats], Floats] | None = None
     power: float = 1.0
     floor: float = -np.inf
@@ -70,6 +74,7 @@ class Posterior(Target):
             jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (Scramble(low, high),),
             names=tuple(chart.ranges),
             chart=chart,
+            compiled=kernel_of(likelihood.model.source) is not None,
             height=float(likelihood.evaluate(draws).max()),
         )
         posterior = attrs.evolve(posterior, start=posterior.wrap(posterior.start), **fields)
@@ -85,6 +90,10 @@ class Posterior(Target):
         if self.height < WEAK:
             return 3, 3.0
         return (1, 1.0) if self.chart.knows_modes else (4, min(self.height / 10, 27.0))
+
+    @property
+    def batch(self) -> int:
+        return 160 if self.compiled else 64
 
     def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
         inside = self._contains(points)

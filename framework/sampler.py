@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.arrays import Floats
+from chirpband.framework.diagnostics import MIN_PER_WALKER
 from chirpband.framework.errors import InputError, is_number
 from chirpband.framework.state import State
 from chirpband.framework.target import Target
@@ -68,7 +69,8 @@ class Sampler(ABC):
     effective_samples : int, optional
         Stop before `steps` once the run has converged and every parameter has this many effective samples.
     walkers : int, optional
-        Walkers at each temperature of each chain. The default is 64, or 32 with tempering; fewer in short runs.
+        Walkers at each temperature of each chain. The default is `Target.batch`, or 32 with tempering;
+        fewer in short runs.
     temperatures : int, optional
         1 turns parallel tempering off. The default leaves the choice to the target.
     hottest : float, optional
@@ -131,8 +133,12 @@ class Sampler(ABC):
         if self.temperatures not in (None, levels) or (levels == 1 and self.hottest):
             levels = self.temperatures or 4
             hottest = 2.0 ** (levels - 1)
-        affordable = self.steps // (400 * levels * self.chains) // 8 * 8
-        walkers = self.walkers or max(self._fewest_walkers(target), min(affordable, 64 if levels == 1 else 32))
+        most = min(
+            target.batch if levels == 1 else 32,
+            self.steps // (400 * levels * self.chains),
+            max(32, (self.effective_samples or self.steps) // (MIN_PER_WALKER * self.chains)),
+        )
+        walkers = self.walkers or max(self._fewest_walkers(target), most // 8 * 8)
         return walkers, 1 / np.geomspace(1, self.hottest or hottest, levels)
 
     def _fewest_walkers(self, target: Target) -> int:

@@ -85,6 +85,11 @@ class Target:
         """The number of temperatures, and the hottest, for a sampler that leaves the choice to the target."""
         return 1, 1.0
 
+    @property
+    def batch(self) -> int:
+        """How many walkers it takes for the sampler's own work to cost less than the density."""
+        return 64
+
     def wrap(self, points: Floats) -> Floats:
         """Return `points` with their periodic coordinates moved into the box."""
         return points - self.periods * np.floor((points - self._corner) * self._rates)
