@@ -1,13 +1,13 @@
 """The cost of one call of each integral on one core, and the error of the paper's method."""
 
-from signals import SOURCE, in_space, neutron_stars, seconds  # isort: skip
-
 import numpy as np
 import scipy.fft
 
 import chirpband as cb
 from chirpband.integrators import Composite, Ladder, Standard, TwoBand
 from chirpband.sources import PostNewtonian
+
+from signals import SOURCE, in_space, neutron_stars, seconds
 
 
 class NumPyPath(PostNewtonian):
@@ -59,7 +59,7 @@ def planned(label, data, binary):
     print(
         f"| {label} | {1e3 * slow:.3g} ms | {slow / seconds(ladder, binary):.1f} | {fast.nodes} | {1e6 * call:.1f} µs "
         f"| {slow / call:,.0f} | {1e3 * seconds(fast, batch):.1f} µs | {seconds(fast.gradient, binary) / call:.0f} "
-        f"| {seconds(lambda: fisher(binary).matrix) / call:.0f} ({seconds(lambda: fisher(binary).errors) / call:.0f}) | {error:.2%} |"
+        f"| {seconds(fisher, binary) / call:.0f} ({seconds(lambda: fisher(binary).errors) / call:.0f}) | {error:.2%} |"
     )
 
 

@@ -1,7 +1,5 @@
 """The time and memory of planning, and the paper's worst case: a million MCMC steps at 2^22 samples."""
 
-from signals import SOURCE, in_space, neutron_stars, once, seconds  # isort: skip
-
 import resource
 import sys
 from concurrent.futures import ProcessPoolExecutor
@@ -10,6 +8,8 @@ from multiprocessing import get_context
 import chirpband as cb
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
+
+from signals import SOURCE, in_space, neutron_stars, once, seconds
 
 
 def peak_gigabytes():

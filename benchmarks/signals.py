@@ -1,15 +1,14 @@
-"""The signals and the clock that the benchmarks of the integrals share. Import it before NumPy."""
-
-import os
-
-for _library in ("OMP", "OPENBLAS", "MKL"):
-    os.environ[f"{_library}_NUM_THREADS"] = "1"
+"""The signals and the clock that the benchmarks of the integrals share."""
 
 import time
+
+from threadpoolctl import threadpool_limits
 
 import chirpband as cb
 from chirpband.detectors import ELISA, AdvancedLIGO, AdvancedVirgo
 from chirpband.sources import PostNewtonian
+
+threadpool_limits(1)
 
 SOURCE, GPS = PostNewtonian(), 1187008882
 VIEW = dict(inclination=1.05, phase=1.0, psi=0.4)

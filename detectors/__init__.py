@@ -1,6 +1,7 @@
 """Detectors in space and on the ground, their noise, and readers for their files."""
 
 from chirpband.detectors.conditioning import condition
+from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries, space_coordinates, space_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, from_earth_fixed
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
 from chirpband.detectors.noise_curve import NoiseCurve, read_noise_curve
@@ -19,6 +20,10 @@ __all__ = [
     "Strain",
     "condition",
     "from_earth_fixed",
+    "ground_coordinates",
+    "ground_symmetries",
     "read_noise_curve",
     "read_strain",
+    "space_coordinates",
+    "space_symmetries",
 ]

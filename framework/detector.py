@@ -173,7 +173,13 @@ def check_detector(detector: Detector, time: float) -> int:
             raise ContractError(f"{kind}.{attribute} must be set to a positive number, not {value!r}")
     if not detector.f_low < detector.f_high:
         raise InputError(f"{name_of(detector)}: f_low must be below f_high, {detector.f_high:g} Hz")
+    if type(detector).delay is not Detector.delay:
+        raise ContractError(f"{kind}.delay cannot be overridden, since it follows from position: change that")
     times = time + np.arange(5.0)
     psd_at(detector, np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 64))
-    checked_shape(detector, "position", detector.position(times), (5, 3))
-    return len(checked_shape(detector, "tensor", detector.tensor(times), (None, 5, 3, 3)))
+    geometry = {"position": (5, 3), "tensor": (None, 5, 3, 3)}
+    for method, shape in geometry.items():
+        result = checked_shape(detector, method, getattr(detector, method)(times), shape)
+        if not (np.isrealobj(result) and np.isfinite(result).all()):
+            raise ContractError(f"{kind}.{method} must be real and finite; a complex response belongs in response")
+    return len(result)

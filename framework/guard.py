@@ -9,7 +9,7 @@ from chirpband.framework.arrays import Booleans, Floats
 from chirpband.framework.integrator import Integrator, checked_candidates
 from chirpband.framework.model import Model
 from chirpband.framework.request import Integral, Reference, Request
-from chirpband.framework.rule import ENERGY, Rule
+from chirpband.framework.rule import ENERGY, OVERFLOW, Rule
 
 
 @attrs.frozen(eq=False)
@@ -20,8 +20,8 @@ class Tier:
     limits: Floats = attrs.field(factory=lambda: np.array([np.inf, np.inf, np.inf, 1.0]))
 
     @classmethod
-    def calibrated(cls, rule: Rule, readings: Floats, spare: float, floors: tuple[float, float, float]) -> "Tier":
-        """Trust a rule a little beyond the points at which it was checked.
+    def calibrated(cls, rule: Rule, readings: Floats, spare: float, floor: float) -> "Tier":
+        """Trust a local rule a little beyond the points at which it was checked.
 
         Parameters
         ----------
@@ -30,13 +30,13 @@ class Tier:
             `Rule.measure` at those points.
         spare : float
             The tolerance over the largest error there. Errors grow no faster than the gauges.
-        floors : tuple of float
-            The energy, roughness and novelty that are too small to matter.
+        floor : float
+            A reading that is too small to matter.
         """
-        if not rule.local:
-            return cls(rule)
-        reach = np.clip(0.8 * spare, 1.0, 4.0) * np.abs(readings[:, ENERGY:-1]).max(axis=0)
-        return cls(rule, np.append(np.maximum(reach, floors), 1.0))
+        gauges = np.abs(readings[:, ENERGY:OVERFLOW])
+        # One lucky outlier must not vouch for all that is as novel as it is.
+        typical = np.append(gauges[:, :2].max(axis=0), np.quantile(gauges[:, 2], 0.98))
+        return cls(rule, np.append(np.maximum(np.clip(0.8 * spare, 1.0, 4.0) * typical, floor), 1.0))
 
     def below(self, ceiling: Floats) -> "Tier":
         """Return this tier with its energy, roughness and novelty limited to `ceiling` too."""

@@ -38,6 +38,8 @@ class Model:
         kind, declared = type(self.source).__name__, getattr(self.source, "parameters", None)
         if not (isinstance(declared, tuple | list) and all(isinstance(one, Parameter) for one in declared)):
             raise ContractError(f"{kind}.parameters must be set to a tuple of Parameter")
+        if type(self.source).polarisations is not Source.polarisations:
+            raise ContractError(f"{kind}.polarisations cannot be overridden, since it follows from harmonics")
         if len(set(self.names)) < len(self.names):
             added = ", ".join(self.names[-4:])
             raise ContractError(f"{kind}.parameters must not repeat a name, or hold any of {added}")

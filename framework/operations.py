@@ -39,6 +39,10 @@ class Operation(ABC):
         """Return how many waveforms one result takes."""
         return self.arity
 
+    def roughest(self, tolerance: float) -> float:
+        """Return the roughness past which no rule is trusted, whatever its probes showed."""
+        return np.inf
+
     def error(self, result: Any, exact: Any) -> float:
         """Return the difference between two results, in the unit of the tolerance."""
         return abs(result - exact)
@@ -62,6 +66,10 @@ class LogLikelihood(Operation):
     def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
         readings = rule.measure(points)
         return rule.log_likelihood(readings)[0], readings[0, OVERFLOW]
+
+    def roughest(self, tolerance: float) -> float:
+        # What the panels miss meets the noise, and gives an error of up to the root of the roughness.
+        return (tolerance / 2) ** 2
 
 
 @attrs.frozen

@@ -25,6 +25,7 @@ from chirpband.framework.prior import Prior, PriorLike
 from chirpband.framework.region import Region, depth, neighbourhood, pilot_draws, posterior_region
 from chirpband.framework.request import Fitting, Integral, Reference, Request
 from chirpband.framework.rule import Rule
+from chirpband.framework.sampler import Sampler
 from chirpband.framework.selection import Choice, Trial, choose, choose_named, choose_wide
 from chirpband.framework.track import Track
 
@@ -70,9 +71,9 @@ class Planning:
             base = self._camp(prior.free, self.near, attrs.evolve(integral, with_data=False))
             outcome = self._referee_alone(base._replace(reference=Reference(integral, self.near)))
             return LikelihoodPlan(self.operation, *outcome, prior, near[np.newaxis], -np.inf, depth(prior))
-        draw = functools.partial(pilot_draws, self.operation, self._guard(), self.planner.pilot, prior, self.seed)
+        draw = functools.partial(pilot_draws, self.operation, self._guard(), self._pilot, prior, self.seed)
         summit, region = posterior_region(camp, draw, prior, near, self.seed)
-        outcome = self._choose(region, floors=(2.0, (self.tolerance / 2) ** 2, self.tolerance / 10))
+        outcome = self._choose(region, floor=self.operation.roughest(self.tolerance))
         draws = np.vstack([summit.point, region.points])
         return LikelihoodPlan(self.operation, *outcome, prior, draws, summit.height, depth(prior))
 
@@ -84,8 +85,7 @@ class Planning:
         base = self._camp(free, self.near)
         if self.named == self.planner.referee:
             return Plan(self.operation, *self._referee_alone(base))
-        negligible = 1e-10 * base.reference.energy
-        return Plan(self.operation, *self._choose(neighbourhood(base, self.seed), (negligible,) * 3))
+        return Plan(self.operation, *self._choose(neighbourhood(base, self.seed), floor=1e-10 * base.reference.energy))
 
     @property
     def tolerance(self) -> float:
@@ -99,6 +99,12 @@ class Planning:
     @property
     def _with_data(self) -> bool:
         return isinstance(self.operation, LogLikelihood)
+
+    @property
+    def _pilot(self) -> Sampler:
+        """The planner's, with half the steps where each costs some thirty times more."""
+        pilot = self.planner.pilot
+        return pilot if compiled_kernel(self.model) else attrs.evolve(pilot, steps=pilot.steps // 2)
 
     def _guard(self, *tiers: Tier) -> Guard:
         return Guard(tiers, self.planner.referee, self.model, self.operation.headroom, self._with_data)
@@ -117,7 +123,7 @@ class Planning:
         referee = next(_candidates(self.planner.referee, Request(base.reference)))
         return self._outcome(base, Choice(referee, np.empty(0)), [Tier(referee)])
 
-    def _choose(self, region: Region, floors: tuple[float, float, float]) -> Outcome:
+    def _choose(self, region: Region, floor: float) -> Outcome:
         reference = region.base.reference
         request = Request(reference, region.points)
         referee = next(_candidates(self.planner.referee, request))
@@ -133,10 +139,14 @@ class Planning:
         choice = self._select(request, [probes, confirmation], judge.rule) or judge
         tiers = [Tier(rule) for rule in dict.fromkeys([choice.rule, judge.rule, referee])]
         if choice.rule.local:
-            checked = np.concatenate([probes.points, confirmation.points]).reshape(-1, len(self.near))
-            spare = self.tolerance / max(choice.errors.max(initial=0.0), 1e-30)
-            tiers[0] = Tier.calibrated(choice.rule, choice.rule.measure(checked), spare, floors).below(choice.ceiling)
+            tiers[0] = self._calibrate(choice, np.concatenate([probes.points, confirmation.points]), floor)
         return self._outcome(region.base, choice, tiers, self._remarks(choice, judge, referee))
+
+    def _calibrate(self, choice: Choice, points: Floats, floor: float) -> Tier:
+        readings = choice.rule.measure(points.reshape(-1, len(self.near)))
+        spare = self.tolerance / max(choice.errors.max(initial=0.0), 1e-30)
+        ceiling = np.minimum(choice.ceiling, [np.inf, self.operation.roughest(self.tolerance), np.inf])
+        return Tier.calibrated(choice.rule, readings, spare, floor).below(ceiling)
 
     def _select(self, request: Request, trials: list[Trial], judge: Rule) -> Choice | None:
         if self.named is None:

@@ -87,7 +87,8 @@ def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, mo
             if errors.max(initial=0.0) > MARGIN * tolerance:
                 break
         else:
-            return Choice(rule, errors)
+            if _gauges(rule, trials)[:, 1].max() <= trials[0].operation.roughest(tolerance):
+                return Choice(rule, errors)
         tried.append(rule)
     if len(trials[0].points) < _FEWEST_TO_FENCE:
         return None
@@ -97,11 +98,16 @@ def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, mo
     return fenced[np.argmin(costs)] if costs and min(costs) < most / 3 else None
 
 
+def _gauges(rule: Rule, trials: list[Trial]) -> Floats:
+    """Return the energy, roughness and novelty at the trials' points; zeros for a rule that holds anywhere."""
+    points = np.concatenate([trial.points[:, 0] for trial in trials])
+    return rule.measure(points)[:, ENERGY:OVERFLOW] if rule.local else np.zeros((len(points), 3))
+
+
 def _fence(rule: Rule, trials: list[Trial], tolerance: float) -> Choice:
     """Shut each failure out by the gauge on which it is most extreme, with room to spare."""
     errors = np.concatenate([trial.errors(rule) for trial in trials])
-    gauges = rule.measure(np.concatenate([trial.points[:, 0] for trial in trials]))[:, ENERGY:OVERFLOW]
-    ceiling = np.full(3, np.inf)
+    gauges, ceiling = _gauges(rule, trials), np.array([np.inf, trials[0].operation.roughest(tolerance), np.inf])
     for failure in gauges[np.isfinite(errors) & (errors > MARGIN * tolerance)]:
         if np.all(failure <= ceiling):
             gauge = np.argmin(np.sum(gauges >= _FENCE_ROOM * failure, axis=0))
@@ -115,7 +121,8 @@ def choose_named(candidates: Iterable[Rule], trials: list[Trial], tolerance: flo
     for rule in candidates:
         errors = np.concatenate([trial.errors(rule) for trial in trials])
         covered = errors[np.isfinite(errors)]
-        score = (len(errors) - len(covered), covered.max(initial=0.0))
+        rough = _gauges(rule, trials)[:, 1] > trials[0].operation.roughest(tolerance)
+        score = (np.sum(np.isinf(errors) | rough), covered.max(initial=0.0))
         if score <= (0, MARGIN * tolerance):
             return Choice(rule, covered)
         if score < best_score:

@@ -51,13 +51,33 @@ def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
 
 
 def correlations(reference: Reference, channel: int, band: Direct) -> Floats:
-    """Return c on all lags of the band's cadence, such that <g|g> is the sum of g[i] c[i - j] g[j]."""
-    samples, duration = cadence(reference, band)[0], reference.integral.model.observation.duration
-    key = ("correlations", channel, samples, _passband(band))
+    """Return c on lags of the band's cadence, twice its nodes or all, such that <g|g> sums g[i] c[i - j] g[j]."""
+    (samples, _, count), duration = cadence(reference, band), reference.integral.model.observation.duration
+    # `samples` is a power of two times 4 to 7, so it can be halved as long as 32 lags are left for each node.
+    pooled = 1 << max(0, (samples // (32 * count)).bit_length() - 1)
+    key = ("correlations", channel, samples, pooled, _passband(band))
     if key not in reference.memo:
         weights = reference.integral.weights[channel]
-        reference.memo[key] = _low_pass(weights, band, duration, samples) * (duration**2 / samples / 2)
+        lags = _first_lags(weights, band, duration, samples, pooled)
+        reference.memo[key] = lags * (duration**2 / samples / 2)
     return reference.memo[key]
+
+
+def _first_lags(weights: Floats, band: Direct, duration: float, samples: int, pooled: int) -> Floats:
+    """Transform the weights. A short band needs few lags, which follow from bins `pooled` times as wide."""
+    if pooled == 1:
+        return _low_pass(weights, band, duration, samples)
+    bins, length = _bins(band, duration, samples, len(weights)), samples // pooled
+    blocks = np.zeros((-(-bins.stop // pooled), pooled))
+    blocks.ravel()[bins] = weights[bins]
+    # Each bin is shared between the two nearest wide ones, so no line is lost or moved.
+    share, wide = np.arange(pooled) / pooled, np.zeros(length // 2 + 1, dtype=complex)
+    wide[: len(blocks)] += blocks @ (1 - share)
+    wide[1 : len(blocks) + 1] += blocks @ share
+    wide[[0, -1]] *= 2
+    lags = np.arange(length // 16)
+    sharing = (np.sinc(lags / length) / np.sinc(lags / samples)) ** 2
+    return fft.irfft(wide, length)[: len(lags)] / (pooled * sharing)
 
 
 def _weighted_data(reference: Reference, channel: int, band: Direct, samples: int) -> Floats:
@@ -76,9 +96,13 @@ def _passband(band: Direct) -> tuple[float, float] | None:
     return band.passband if isinstance(band, Filtered) else None
 
 
-def _low_pass(spectrum: Any, band: Direct, duration: float, samples: int) -> Floats:
+def _bins(band: Direct, duration: float, samples: int, known: int) -> slice:
     low, high = _passband(band) or (0.0, math.inf)
-    bins = slice(math.ceil(low * duration), math.ceil(min(high * duration, samples // 2, len(spectrum))))
+    return slice(math.ceil(low * duration), math.ceil(min(high * duration, samples // 2, known)))
+
+
+def _low_pass(spectrum: Any, band: Direct, duration: float, samples: int) -> Floats:
+    bins = _bins(band, duration, samples, len(spectrum))
     kept = np.zeros(samples // 2 + 1, dtype=complex)
     kept[bins] = spectrum[bins]
     return fft.irfft(kept, samples)

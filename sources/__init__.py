@@ -1,8 +1,9 @@
 """Waveform models."""
 
+from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.imr import IMR
 from chirpband.sources.post_newtonian import PostNewtonian
 from chirpband.sources.spins import AlignedSpin
 from chirpband.sources.tidal import TidalInspiral
 
-__all__ = ["IMR", "AlignedSpin", "PostNewtonian", "TidalInspiral"]
+__all__ = ["IMR", "AlignedSpin", "PostNewtonian", "TidalInspiral", "inspiral_coordinates", "inspiral_symmetries"]

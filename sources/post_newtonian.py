@@ -76,12 +76,17 @@ class PostNewtonian(Source):
         return inspiral_symmetries(setting)
 
     @property
+    def multiples(self) -> tuple[int, ...]:
+        """The multiple of the orbital phase that each row of `harmonics` carries."""
+        lowest, highest = harmonic_range(self._order)
+        return tuple(range(lowest, highest + 1))
+
+    @property
     def _order(self) -> int:
         return round(2 * self.amplitude_order)
 
     def _kernel(self) -> Kernel:
-        lowest, highest = harmonic_range(self._order)
-        return Kernel(_waveform, np.array([self._order, self.taper == "nested"], float), highest - lowest + 1)
+        return Kernel(_waveform, np.array([self._order, self.taper == "nested"], float), len(self.multiples))
 
 
 @compiled
