@@ -1,4 +1,4 @@
-"""The command line: ``chirpband run`` and ``chirpband event``."""
+"""The command line: ``chirpband run``, ``event`` and ``campaign``."""
 
 import math
 import sys
@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import click
 
+from chirpband.campaigns.command import campaign
 from chirpband.detectors.conditioning import condition
 from chirpband.detectors.noise_curve import NoiseCurve, read_noise_curve
 from chirpband.detectors.strain_files import read_strain
@@ -99,8 +100,11 @@ def _folder_options(command: Callable[..., None]) -> Callable[..., None]:
 def chirpband() -> None:
     """Infer the parameters of a merging binary from gravitational-wave strain.
 
-    Both commands write result.h5, samples.csv, corner.png and plan.png. Running one again resumes it.
+    run and event write result.h5, samples.csv, corner.png and plan.png. Running a command again resumes it.
     """
+
+
+chirpband.add_command(campaign)
 
 
 @chirpband.command()

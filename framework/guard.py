@@ -44,7 +44,7 @@ class Tier:
 
     def trusts(self, readings: Floats) -> Booleans:
         """Tell which rows of `Rule.measure` are within the limits. One that holds a NaN is not."""
-        return (readings[:, ENERGY:] <= self.limits).all(axis=1)
+        return np.asarray((readings[:, ENERGY:] <= self.limits).all(axis=1))
 
 
 @attrs.frozen(eq=False)

@@ -30,11 +30,12 @@ SIGNAL = SPARE + 3
 
 # No "reassoc" where phases are computed: range reduction depends on the order of operations.
 _OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+_REORDERING: dict[str, Any] = _OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
 compiled: Callable[[Any], Any] = numba.njit(**_OPTIONS)
 """Decorator for compiled functions."""
 inlined: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True)
 """Decorator for small functions inside loops that must vectorise."""
-summing: Callable[[Any], Any] = numba.njit(**_OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}})
+summing: Callable[[Any], Any] = numba.njit(**_REORDERING)
 """Decorator for sums, which vectorise only if their terms may be reordered."""
 
 _POINTER = types.CPointer(types.float64)

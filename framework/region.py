@@ -82,8 +82,8 @@ def neighbourhood(base: Base, seed: int) -> Region:
     reach[free] = stencil.steps * np.minimum(0.2 / np.maximum(stencil.changes, 1e-30), 2000) / np.sqrt(len(free))
     reach = np.minimum(reach, 30 * largest_steps(model, near))
     reach[[name == DISTANCE.name for name in model.names]] = 0.0
-    points = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
-    points = _hardest_first(points, base.scout.measure(points))
+    draws = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
+    points = _hardest_first(draws, base.scout.measure(draws))
     return Region(base, points[:0], points[::2], np.vstack([near, points[1::2]]))
 
 

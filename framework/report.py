@@ -41,4 +41,5 @@ def _band_line(model: Model, band: BandSummary, track: Track) -> str:
     cadence = "uneven" if band.times is not None else f"every {(band.stop - band.start) / band.nodes:.3g} s"
     span = f"{band.start - track.end:+.4g} to {band.stop - track.end:+.4g} s from the end"
     names = [channel.name for channel in model.observation.channels]
-    return f"    {names[band.channel]:<{max(map(len, names))}}  {band.kind:<12}{band.nodes:>11,} nodes, {cadence + ',':<20}{span}"
+    name = names[band.channel].ljust(max(map(len, names)))
+    return f"    {name}  {band.kind:<12}{band.nodes:>11,} nodes, {cadence + ',':<20}{span}"

@@ -116,7 +116,8 @@ class Reference:
 
     @cached_property
     def _subtraction(self) -> tuple[tuple[Complexes, ...], float, float]:
-        integral, residuals, overlap, energy = self.integral, [], 0.0, 0.0
+        integral, overlap, energy = self.integral, 0.0, 0.0
+        residuals: list[Any] = []
         for channel, weights in enumerate(integral.weights):
             template = integral.spectrum(channel, self.point)[0] * integral.grids[channel].step
             residuals.append((integral.data(channel) - template) * weights)

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
@@ -90,6 +90,10 @@ class Filtered(Direct):
     reduced: bool = attrs.field(default=False, kw_only=True)
 
 
+def _floats(values: Iterable[float]) -> tuple[float, ...]:
+    return tuple(map(float, values))
+
+
 @attrs.frozen
 class Demodulated:
     """A band in which each harmonic is followed relative to the reference's phase, on panels of eight nodes.
@@ -102,7 +106,7 @@ class Demodulated:
     """
 
     window: Window
-    edges: tuple[float, ...] = attrs.field(converter=lambda edges: tuple(map(float, edges)))
+    edges: tuple[float, ...] = attrs.field(converter=_floats)
 
     def __attrs_post_init__(self) -> None:
         if len(self.edges) < 2 or np.any(np.diff(self.edges) <= 0):

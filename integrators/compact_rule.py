@@ -129,7 +129,8 @@ class CompactRule(Rule):
         self._spans = np.column_stack([nodes[:-1], np.diff(nodes), values[:-1], limits])
         firsts = np.searchsorted([one.summary.channel for one in pieces], np.arange(len(channels) + 1))
         self._parts, self._node_parts = values[firsts], nodes[firsts]
-        self._basis, self._correction = np.empty((0, values[-1]), np.float32), np.empty((0, 0, 0))
+        self._basis = np.empty((0, values[-1]), np.float32)
+        self._correction: Floats = np.empty((0, 0, 0))
 
     def _signals(self, point: Floats) -> Floats:
         """Return the work table that a kernel would, from the source's NumPy path."""

@@ -4,7 +4,7 @@ from typing import Any, ClassVar
 
 import attrs
 import numpy as np
-from numba import carray
+from numba.np.numpy_support import carray
 from scipy.optimize import brentq
 
 from chirpband.framework import tapers

@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import time
+import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,9 +20,11 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.stats import ks_2samp
 
-from chirpband.detectors.conditioning import condition
-from chirpband.detectors.strain_files import read_strain
-from chirpband.framework.result import Result
+from chirpband import SNR, LogLikelihood, Result, infer, plan, simulate
+from chirpband.detectors import condition, read_strain
+from chirpband.integrators import Standard
+from chirpband.samplers import HessianMCMC
+from chirpband.sources import IMR, TidalInspiral
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = Path(os.environ.get("CHIRPBAND_DATA", ROOT.parent / "shared" / "data"))
@@ -39,14 +42,19 @@ class Run(NamedTuple):
     def strain(self):
         return {site: DATA / "strain" / f"{site[0]}-{site}_{self.file}" for site in self.sites}
 
+    def data(self, **changes):
+        strain = {site: read_strain(path) for site, path in self.strain().items()}
+        return condition(strain, **{"time": self.time, "chirp_mass": self.chirp_mass[0]} | changes)
+
 
 GW151226 = Run("LOSC_4_V2-1135136334-32.hdf5", ("H1", "L1"), 1135136350.65, (8, 12), 15)
+FAST_COPY = GW151226._replace(file="LOSC_16_V1-1135136334-32.hdf5")
 RUNS = {
     "GW151226-pn": GW151226._replace(options=("--source", "pn")),
+    "GW151226-16kHz-pn": FAST_COPY._replace(options=("--source", "pn")),
     "GW190425": Run("GWOSC_16KHZ_R1-1240215487-32.gwf", ("L1",), 1240215503.02, (1.4, 1.6), 3),
     "GW150914": Run("LOSC_4_V2-1126259446-32.hdf5", ("H1", "L1"), 1126259462.42, (20, 45), 15),
     "GW151226": GW151226,
-    "GW151226-16kHz": GW151226._replace(file="LOSC_16_V1-1135136334-32.hdf5"),
 }
 # The 5%, 50% and 95% points of NAMES: 2-OGC (Nitz et al. 2020), and 4-OGC (Nitz et al. 2023) for GW190425.
 PUBLISHED = {
@@ -82,34 +90,71 @@ def check_run(name, out):
     yield verdict(result.converged, f"{result.steps:,} steps, {result.diagnostics.fewest:.0f} effective samples")
     yield verdict(certificate.passed, f"within {certificate.max_error:.2g} nats of Standard; SNR {snr:.1f}")
     if name.endswith("pn"):
-        median = np.median(result.samples["chirp_mass"])
-        yield verdict(9.5 < snr < 11.5 and 9.6 < median < 9.8, f"chirp mass {median:.3f}")
-    for parameter, (low, _, high) in zip(NAMES, PUBLISHED.get(name, []), strict=False):
+        mass = np.median(result.samples["chirp_mass"])
+        yield verdict(9.5 < snr < 11.5 and 9.6 < mass < 9.8, f"chirp mass {mass:.3f}")
+    for parameter, (low, median, high) in zip(NAMES, PUBLISHED.get(name, []), strict=False):
         ours = np.quantile(result.samples[parameter], [0.5, 0.05, 0.95])
-        text = "{} {:.5g} [{:.5g}, {:.5g}]; published [{:g}, {:g}]".format(parameter, *ours, low, high)
-        yield verdict(low <= ours[0] <= high, text)
+        text = "{} {:.6g} [{:.6g}, {:.6g}]; published [{:g}, {:g}]".format(parameter, *ours, low, high)
+        if (name, parameter) == ("GW190425", "chirp_mass"):
+            yield verdict(ours[1] <= median <= ours[2], f"{text}; our interval holds their median")
+            yield from check_short_file(ours[0] - median, high - low)
+        else:
+            yield verdict(low <= ours[0] <= high, text)
+
+
+def check_short_file(offset, published_width):
+    """Show on injections that a file of 32 s cannot measure GW190425's chirp mass as finely as was published."""
+    run, source = RUNS["GW190425"], TidalInspiral(reference_frequency=100.0)
+    with warnings.catch_warnings(action="ignore"):  # That f_low is raised.
+        real = run.data()
+    whole_band = run.data(chirp_mass=10).detectors[0]
+    binary = dict(chirp_mass=1.4868, mass_ratio=0.89, luminosity_distance=177.0, inclination=0.6, phase=1.0)
+    binary |= dict(chi_1=0.01, chi_2=0.01, lambda_1=300.0, lambda_2=300.0, ra=1.2, dec=-0.5, psi=1.2)
+    binary["coalescence_time"] = run.time
+    binary["luminosity_distance"] *= plan(SNR(real), source, near=binary)(binary) / 10.5
+
+    def quantiles(detector, duration, **noise):
+        start = real.start + real.duration - duration
+        data = simulate(source, binary, [detector], duration, start=start, fade=real.fade, **noise)
+        sampler = HessianMCMC(steps=2_000_000, effective_samples=400)
+        return np.quantile(infer(data, source, near=binary, sampler=sampler).samples["chirp_mass"], [0.05, 0.5, 0.95])
+
+    short = real.detectors[0]
+    low, _, high = quantiles(whole_band, 128, noise=False)
+    text = f"injected in this noise spectrum, 128 s from 20 Hz give an interval {high - low:.4f} wide"
+    yield verdict(0.5 < (high - low) / published_width < 1.5, f"{text}; published {published_width:.4f}")
+    errors = np.array([quantiles(short, real.duration, seed=seed)[1] - 1.4868 for seed in range(12)])
+    scatter, misses = np.sqrt(np.mean(errors**2)), np.sum(np.abs(errors) > published_width / 2)
+    text = (
+        f"from {short.f_low:g} Hz the median scatters by {scatter:.4f}, and misses such an interval in {misses} of 12"
+    )
+    yield verdict(abs(offset) < 2 * scatter, f"{text}; ours is off by {offset:.4f}")
 
 
 def check_copies(results):
     print("Copies of the same strain")
-    run = RUNS["GW150914"]
-    prints = {
-        condition(
-            {site: read_strain(path.with_suffix(suffix)) for site, path in run.strain().items()},
-            time=run.time,
-            chirp_mass=run.chirp_mass[0],
-        ).fingerprint()
-        for suffix in (".hdf5", ".gwf")
-    }
+    hdf5 = RUNS["GW150914"]
+    prints = {run.data().fingerprint() for run in (hdf5, hdf5._replace(file=hdf5.file.replace("hdf5", "gwf")))}
     yield verdict(len(prints) == 1, "GW150914 from HDF5 and from frames: strain and PSD equal to the last bit")
-    if results.keys() >= {"GW151226", "GW151226-16kHz"}:
-        a, b = results["GW151226"], results["GW151226-16kHz"]
+    if results.keys() >= {"GW151226-pn", "GW151226-16kHz-pn"}:
+        a, b = results["GW151226-pn"], results["GW151226-16kHz-pn"]
         # The 0.1% point of the Kolmogorov distribution, for the samples' effective numbers.
         limit = 1.95 * np.sqrt(1 / a.diagnostics.fewest + 1 / b.diagnostics.fewest)
         gaps = {name: ks_2samp(a.samples[name], b.samples[name]).statistic for name in a.parameters}
         worst = max(gaps, key=gaps.get)
-        text = f"GW151226 at 4 and 16 kHz: CDFs within {gaps[worst]:.3f} ({worst}); sampling allows {limit:.3f}"
+        text = f"GW151226 (pn) at 4 and 16 kHz: CDFs within {gaps[worst]:.3f} ({worst}); sampling allows {limit:.3f}"
         yield verdict(gaps[worst] < limit, text)
+    if "GW151226" in results:
+        # Posteriors are the same if their likelihoods differ by a constant, which is a finer test than sampling.
+        source, samples = IMR(reference_frequency=100.0), results["GW151226"].samples
+        chosen = {name: samples[name][:: len(samples[name]) // 40] for name in results["GW151226"].parameters}
+        near = {name: values[0] for name, values in chosen.items()}
+        slow, fast = (
+            plan(LogLikelihood(run.data()), source, near=near, integrator=Standard())(chosen)
+            for run in (GW151226, FAST_COPY)
+        )
+        spread = np.std(slow - fast)
+        yield verdict(spread < 0.05, f"GW151226 (imr): the copies' log-likelihoods differ by {spread:.3f} nats rms")
 
 
 def published_samples(event):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chirpband.framework.coordinates import Setting
+from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
 from chirpband.framework.detector import Detector, checked_shape
 from chirpband.framework.prior import Prior
 from chirpband.framework.simulation import simulate
@@ -38,7 +38,8 @@ def check_coordinates(owner: Detector | Source, signal: Signal) -> None:
     prior = Prior.around(model, point, None)
     setting = Setting(model, prior, point)
     points = point + np.linspace(0, 1e-3, 4)[:, np.newaxis] * (prior.draw(np.random.default_rng(0), 4) - point)
-    for one in (*owner.coordinates(setting), *owner.symmetries(setting)):
+    maps: list[Coordinates | Symmetry] = [*owner.coordinates(setting), *owner.symmetries(setting)]
+    for one in maps:
         mapped, there = one.forward(points.copy())
         restored, back = one.inverse(mapped)
         miss = np.abs(prior.offsets(restored, points)) / (prior.high - prior.low)

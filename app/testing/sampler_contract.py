@@ -57,8 +57,8 @@ class SamplerContract:
         require(np.array_equal(first, again), sampler, promise, "one seed gave two different chains")
         require(not np.array_equal(first, other), sampler, promise, "two seeds gave the same chain")
         state = _tuned(sampler, target, seed)
-        paths = [_walk(sampler, np.random.default_rng(one), state, target).points for one in (seed, seed + 1)]
-        require(not np.array_equal(*paths), sampler, promise, "it moves in the same way, or not at all, for two seeds")
+        here, there = (_walk(sampler, np.random.default_rng(one), state, target).points for one in (seed, seed + 1))
+        require((here != there).any(), sampler, promise, "it moves in the same way, or not at all, for two seeds")
 
     def _check_state(self, seed: int) -> None:
         sampler, target = self._configured(16, 2), _target()
@@ -97,7 +97,8 @@ def _log_density(points: Floats) -> Floats:
 def _target() -> Target:
     start = _exact(np.random.default_rng(0), np.ones(200))
     start = start[np.argsort(-_log_density(start))]
-    return Target(_log_density, [0, -np.inf, -np.pi], [np.inf, np.inf, np.pi], start, periodic=[False, False, True])
+    periodic = np.array([False, False, True])
+    return Target(_log_density, [0, -np.inf, -np.pi], [np.inf, np.inf, np.pi], start, periodic=periodic)
 
 
 def _exact(rng: np.random.Generator, betas: Floats) -> Floats:

@@ -1,0 +1,168 @@
+"""Tasks that put each source into noise of its own: a comparison of integrators, and a full inference."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.campaigns.task import Member, Task, free_names
+from chirpband.defaults import plan
+from chirpband.framework.arrays import Binary
+from chirpband.framework.data import Data
+from chirpband.framework.diagnostics import recentre
+from chirpband.framework.errors import InputError, is_number, positive, suggest
+from chirpband.framework.integrator import Integrator
+from chirpband.framework.likelihood_plan import LikelihoodPlan
+from chirpband.framework.operations import LogLikelihood
+from chirpband.framework.prior import PriorLike
+from chirpband.framework.result import Result
+from chirpband.framework.sampler import Sampler
+from chirpband.framework.simulation import simulate
+from chirpband.infer import DEFAULT_SAMPLER, infer
+from chirpband.integrators import Composite, Standard, TwoBand
+
+RESULTS = "results"
+"""The subfolder in which `Inference` keeps each source's samples."""
+
+
+@attrs.frozen(slots=False, eq=False)
+class _Injection(Task):
+    noise: bool = attrs.field(default=True, kw_only=True)
+    prior: PriorLike = attrs.field(factory=dict, kw_only=True)
+    tolerance: float = attrs.field(default=LogLikelihood.tolerance, validator=positive, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not isinstance(self.noise, bool):
+            raise InputError(f"noise must be true or false, not {self.noise!r:.40}")
+        if not isinstance(self.prior, Mapping):
+            raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
+        for name in self.prior:
+            if name not in self.model.names:
+                raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, self.model.names)}")
+
+    def _data(self, member: Member) -> Data:
+        watch = self.observation
+        segment: dict[str, Any] = {"duration": watch.duration, "start": watch.start, "fade": watch.fade}
+        return simulate(self.source, member.binary, watch.detectors, **segment, seed=member.seed, noise=self.noise)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Comparison(_Injection):
+    """Plan each source's log-likelihood with several integrators, and set their errors and costs beside `Standard`'s.
+
+    Parameters
+    ----------
+    source : Source
+    observation : Observation
+    integrators : mapping of str to Integrator or None
+        By the names that start their columns. None is the planner's own choice. The default is that and `TwoBand`.
+    noise : bool
+    prior, tolerance : optional
+        As for `plan`.
+    """
+
+    integrators: Mapping[str, Integrator | None] = attrs.field(
+        factory=lambda: {"default": None, "two_band": Composite(TwoBand())}, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        given = self.integrators
+        if not (isinstance(given, Mapping) and given and all(isinstance(i, Integrator | None) for i in given.values())):
+            raise InputError("integrators must map names to integrators, such as {'ladder': Composite(Ladder())}")
+        if "standard" in given:
+            raise InputError("integrators: Standard is always run, as 'standard': leave that name out")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        shared = ("log_likelihood", "nodes", "seconds")
+        named = (f"{name}_{column}" for name in self.integrators for column in (*shared, "max_error"))
+        return (*(f"standard_{column}" for column in shared), *named)
+
+    def measure(self, member: Member) -> dict[str, Any]:
+        operation, row = LogLikelihood(self._data(member)), dict[str, Any]()
+        settings = {"near": member.binary, "prior": self.prior, "tolerance": self.tolerance, "seed": member.seed}
+        for name, integrator in {"standard": Standard(), **self.integrators}.items():
+            planned = plan(operation, self.source, integrator=integrator, **settings)
+            found = {"log_likelihood": planned(member.binary), "nodes": planned.nodes}
+            found["seconds"] = _seconds(planned, member.binary)
+            if name != "standard":
+                found["max_error"] = planned.certificate.max_error
+            row |= {f"{name}_{column}": value for column, value in found.items()}
+        return row
+
+
+def _seconds(planned: LikelihoodPlan, binary: Binary) -> float:
+    """Return the mean CPU time of the calls that fit into 50 ms."""
+    start, calls = time.process_time(), 0
+    while (spent := time.process_time() - start) < 0.05:
+        for _ in range(more := calls + 1):
+            planned(binary)
+        calls += more
+    return spent / calls
+
+
+@attrs.frozen(slots=False, eq=False)
+class Inference(_Injection):
+    """Sample each source's posterior. The table gets its quantiles, and the folder ``results`` its `Result`.
+
+    Parameters
+    ----------
+    source : Source
+    observation : Observation
+    sampler : Sampler, optional
+        With one chain: the campaign spreads the sources over the cores.
+    noise : bool
+    prior, tolerance, integrator : optional
+        As for `infer`. The default priors are set around each source's true values.
+    """
+
+    sampler: Sampler = attrs.field(default=DEFAULT_SAMPLER, kw_only=True)
+    integrator: Integrator | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not (isinstance(self.sampler, Sampler) and self.sampler.chains == 1):
+            raise InputError("sampler must be a Sampler with chains=1: a campaign gives each source one core")
+        if not isinstance(self.integrator, Integrator | None):
+            raise InputError(f"integrator must be one such as Composite(Ladder()), not {self.integrator!r:.60}")
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        free = free_names(self.model, tuple(name for name, entry in self.prior.items() if is_number(entry)))
+        quantiles = (f"{name}_{column}" for name in free for column in ("low", "median", "high", "rank"))
+        return (*quantiles, "max_log_likelihood", "converged", "effective_samples", "steps", "likelihood_error")
+
+    @property
+    def tolerances(self) -> Mapping[str, float]:
+        return {"likelihood_error": self.tolerance}
+
+    def measure(self, member: Member) -> dict[str, Any]:
+        settings: dict[str, Any] = {"prior": self.prior, "tolerance": self.tolerance, "integrator": self.integrator}
+        # The chain must not share its random numbers with the noise.
+        settings |= {"sampler": self.sampler, "seed": member.seed + 1}
+        result = infer(self._data(member), self.source, near=member.binary, **settings)
+        result.save(member.folder / RESULTS / f"{member.number}.h5", overwrite=True)
+        row = {
+            "max_log_likelihood": result.log_likelihood.max(),
+            "converged": result.converged,
+            "effective_samples": result.diagnostics.fewest,
+            "steps": result.steps,
+            "likelihood_error": result.certificate and result.certificate.max_error,
+        }
+        for name in result.parameters:
+            row |= _quantiles(result, name, member.binary[name])
+        return row
+
+
+def _quantiles(result: Result, name: str, truth: float) -> dict[str, float]:
+    values = centred = result.samples[name]
+    if period := result.periods.get(name):
+        centred = recentre(values, period)
+        values, truth = values % period, truth % period
+    low, median, high = np.quantile(centred, [0.05, 0.5, 0.95])
+    found = {"low": low, "median": median, "high": high, "rank": np.mean(values < truth)}
+    return {f"{name}_{column}": value for column, value in found.items()}

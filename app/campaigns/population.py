@@ -1,0 +1,182 @@
+"""A population: sources drawn from a prior, read from a catalogue, or partly each."""
+
+import zlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from chirpband.framework.arrays import Floats
+from chirpband.framework.distributions import Distribution, Uniform
+from chirpband.framework.errors import InputError, is_number, suggest
+from chirpband.framework.model import Model
+from chirpband.framework.parameters import INCLINATION, PHASE, Parameter
+from chirpband.framework.prior import PriorLike
+from chirpband.framework.sampler import count_field
+
+MAX_SOURCES = 1_000_000
+NAME = "name"
+"""The one column of text that a catalogue may have."""
+_MASSES = ("chirp_mass", "total_mass", "mass_1", "mass_2")
+
+
+class Sources(NamedTuple):
+    """Columns of shape (n,): those given or drawn and then the model's, and the sources' names if they have any."""
+
+    columns: dict[str, Floats]
+    names: list[str] | None
+
+    @property
+    def size(self) -> int:
+        """The number of sources."""
+        return len(next(iter(self.columns.values())))
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Population:
+    """The sources of a campaign.
+
+    Besides the model's parameters, it takes `mass_1` and `mass_2`, or `total_mass` with `mass_ratio`; any mass with
+    the ending ``_source``, in the source's frame; and `redshift`. Angles that are not given are isotropic.
+
+    Parameters
+    ----------
+    count : int, optional
+        How many sources to draw, if there is no catalogue.
+    catalogue : mapping of str to array, optional
+        From `read_catalogue`, or any table with named columns.
+    prior : mapping, optional
+        For each column to be drawn a `Distribution`, a frozen `scipy.stats` distribution, a number, or (low, high),
+        which is uniform, or isotropic for an angle.
+    cosmology : str or astropy.cosmology.FLRW
+        It turns `redshift` into `luminosity_distance`, unless that is given.
+    """
+
+    count: int | None = count_field(None, 1, MAX_SOURCES)
+    catalogue: Mapping[str, Any] | None = attrs.field(default=None, repr=False)
+    prior: PriorLike = attrs.field(factory=dict)
+    cosmology: Any = "Planck18"
+
+    def __attrs_post_init__(self) -> None:
+        if (self.count is None) == (self.catalogue is None):
+            raise InputError("a population needs either a count or a catalogue, and not both")
+        if not (self.catalogue is None or hasattr(self.catalogue, "keys")):
+            raise InputError("catalogue must map names to columns: read a file with read_catalogue(path)")
+        if not isinstance(self.prior, Mapping):
+            raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
+
+    def realise(self, model: Model, seed: int) -> Sources:
+        """Return the sources. A value that is out of range is kept: it fails in its own row."""
+        given = {} if self.catalogue is None else {key: self.catalogue[key] for key in self.catalogue.keys()}  # noqa: SIM118
+        _check_names(model, given, self.prior)
+        count = self.count or _common_length(given)
+        names = list(map(str, given.pop(NAME))) if NAME in given else None
+        columns = {name: _numbers(name, values) for name, values in given.items()}
+        angles = {one.name: one for one in model.parameters if one in (INCLINATION, PHASE, *model.parameters[-4:-1])}
+        isotropic = {name: angle.default_prior(0.0) for name, angle in angles.items() if name not in columns}
+        for name, entry in sorted((isotropic | dict(self.prior)).items()):
+            # A stream for each column, so that a source keeps its values when the count or another column changes.
+            fractions = np.random.default_rng([seed, 0, zlib.crc32(name.encode())]).random(count)
+            columns[name] = _draw(name, entry, angles.get(name), fractions)
+        _refuse_degrees(columns, angles)
+        with np.errstate(all="ignore"):
+            return Sources(_arrange(model, columns | self._distance(columns) | _masses(model, columns)), names)
+
+    def _distance(self, columns: dict[str, Floats]) -> dict[str, Floats]:
+        if "redshift" not in columns or "luminosity_distance" in columns:
+            return {}
+        from astropy import cosmology  # It takes a second to import.
+
+        known, universe = cosmology.realizations.available, self.cosmology
+        universe = getattr(cosmology, universe) if isinstance(universe, str) and universe in known else universe
+        if not isinstance(universe, cosmology.FLRW):
+            raise InputError(f"unknown cosmology {universe!r:.40}: {suggest(universe, known)}")
+        redshift = columns["redshift"]
+        valid, distance = np.isfinite(redshift) & (redshift > 0), np.full(len(redshift), np.nan)
+        if valid.any():
+            distance[valid] = universe.luminosity_distance(redshift[valid]).to_value("Mpc")
+        return {"luminosity_distance": distance}
+
+
+def known_columns(model: Model) -> list[str]:
+    """Return the names that a population of this model may have."""
+    masses = [mass + frame for mass in _MASSES for frame in ("", "_source")] if "chirp_mass" in model.names else []
+    return list(dict.fromkeys([*model.names, *masses, "redshift"]))
+
+
+def _check_names(model: Model, given: Mapping[str, Any], prior: PriorLike) -> None:
+    known = known_columns(model)
+    for name in given:
+        if name not in (*known, NAME):
+            raise InputError(f"catalogue: unknown column {name!r}, to be renamed or ignored: {suggest(name, known)}")
+    for name in prior:
+        if name not in known:
+            raise InputError(f"population: unknown parameter {name!r}: {suggest(name, known)}")
+        if name in given:
+            raise InputError(f"{name} is both in the catalogue and in the population's prior: drop one")
+
+
+def _common_length(given: Mapping[str, Any]) -> int:
+    shapes = {np.shape(values) for values in given.values()}
+    shape: tuple[int, ...] = shapes.pop() if len(shapes) == 1 else ()
+    if len(shape) != 1 or not 1 <= shape[0] <= MAX_SOURCES:
+        raise InputError(f"the catalogue's columns must all have one length, from 1 to {MAX_SOURCES:,}")
+    return shape[0]
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    if getattr(values, "unit", None) or np.asarray(values).dtype.kind not in "fiu":
+        raise InputError(f"catalogue: {name} must hold plain numbers, without text or units")
+    return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
+
+
+def _draw(name: str, entry: Any, angle: Parameter | None, fractions: Floats) -> Floats:
+    if is_number(entry):
+        return np.full(len(fractions), float(entry))
+    if isinstance(entry, tuple | list) and len(entry) == 2 and all(map(is_number, entry)):
+        try:
+            entry = attrs.evolve(angle.default_prior(0.0) if angle else Uniform(0, 1), low=entry[0], high=entry[1])
+        except InputError as error:
+            raise InputError(f"population: {name}: {error}") from None
+    if isinstance(entry, Distribution):
+        return entry.quantile(fractions)
+    if hasattr(entry, "ppf"):
+        return np.asarray(entry.ppf(fractions), dtype=float)
+    raise InputError(f"population: give {name} a distribution, a number or (low, high), not {entry!r:.60}")
+
+
+def _refuse_degrees(columns: Mapping[str, Floats], angles: Mapping[str, Parameter]) -> None:
+    """A periodic angle accepts any value, so degrees would pass unnoticed."""
+    for name, angle in angles.items():
+        if angle.periodic and np.any(large := np.abs(columns[name]) > 4 * np.pi):
+            raise InputError(f"{name} is {columns[name][large][0]:g}: give angles in radians, within two turns of zero")
+
+
+def _masses(model: Model, columns: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return the redshifted chirp mass and the mass ratio, from any one pair that fixes them."""
+    if "chirp_mass" not in model.names:
+        return {}
+    given = [name for name in columns if name.removesuffix("_source") in (*_MASSES, "mass_ratio")]
+    if "redshift" not in columns and any(name.endswith("_source") for name in given):
+        raise InputError("masses in the source's frame need a redshift: add it to the population")
+    masses = {
+        name.removesuffix("_source"): columns[name] * (1 + columns["redshift"] if name.endswith("_source") else 1)
+        for name in given
+    }
+    if len(given) == 2 and masses.keys() == {"mass_1", "mass_2"}:
+        masses = {"total_mass": masses["mass_1"] + masses["mass_2"], "mass_ratio": masses["mass_2"] / masses["mass_1"]}
+    if len(given) != 2 or masses.keys() not in ({"chirp_mass", "mass_ratio"}, {"total_mass", "mass_ratio"}):
+        raise InputError(
+            "a population needs mass_1 and mass_2, or mass_ratio with chirp_mass or total_mass, "
+            f"and no other masses; it has {', '.join(given) or 'none'}"
+        )
+    ratio = masses["mass_ratio"]
+    chirp = masses["chirp_mass"] if "chirp_mass" in masses else masses["total_mass"] * (ratio / (1 + ratio) ** 2) ** 0.6
+    return {"chirp_mass": chirp, "mass_ratio": ratio}
+
+
+def _arrange(model: Model, columns: dict[str, Floats]) -> dict[str, Floats]:
+    if missing := [name for name in model.names if name not in columns]:
+        raise InputError(f"the population lacks {', '.join(missing)}: add a column, a distribution or a value for each")
+    return {name: columns[name] for name in (*sorted(columns.keys() - set(model.names)), *model.names)}

@@ -1,0 +1,149 @@
+"""Run a campaign: find the sources that have no row yet, and give each one."""
+
+import hashlib
+import json
+import os
+import warnings
+from collections.abc import Iterator
+from functools import cached_property
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+from tqdm import tqdm
+
+from chirpband.campaigns.population import NAME, Population, Sources
+from chirpband.campaigns.summary import Summary, summarise
+from chirpband.campaigns.table import RECORD, Table, read_record
+from chirpband.campaigns.task import Member, Task
+from chirpband.campaigns.workers import Crew, Outcome
+from chirpband.framework.arrays import Integers
+from chirpband.framework.checkpoint import describe
+from chirpband.framework.detector import Detector, psd_at
+from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.runner import check_seed
+
+MAX_WORKERS = 100_000
+
+
+def run_campaign(
+    task: Task,
+    population: Population,
+    out: str | os.PathLike[str],
+    *,
+    seed: int | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Summary:
+    """Do a task for every source of a population, and write ``table.csv`` as the results come in.
+
+    Parameters
+    ----------
+    task : Forecast, Comparison, Inference or another Task
+    population : Population
+    out : path
+        The folder. If it holds this campaign, only the sources without a row are run.
+    seed : int, optional
+        It fixes the draws, each source's own seed and the certified sample. The default is the folder's, or 0.
+    executor : concurrent.futures.Executor, distributed.Client or str, optional
+        A string is a Dask scheduler's address. The default is local processes.
+    workers : int, optional
+        How many of those; by default one for each core. With an `executor`, how many workers to keep busy.
+    overwrite : bool
+        Whether to start afresh, replacing the campaign in the folder.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    Summary
+        Each of its `warnings` is also issued as a `ChirpbandWarning`.
+    """
+    folder = Path(out)
+    _check(task, population, workers)
+    if seed is None:
+        seed = read_record(folder)["seed"] if (folder / RECORD).exists() and not overwrite else 0
+    check_seed(seed)
+    run = _Run(task, population.realise(task.model, seed), int(seed), folder.resolve())
+    size = run.sources.size
+    with Crew(task, executor, workers) as crew, Table(folder, run.header, size, run.record, overwrite) as table:
+        outcomes, done = crew.outcomes(run.batches(table.missing)), size - len(table.missing)
+        for outcome in tqdm(outcomes, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
+            table.add(outcome.member.number, run.row(outcome))
+        table.finish()
+    summary = summarise(table.path, task.tolerances)
+    for message in summary.warnings:
+        warnings.warn(message, ChirpbandWarning, stacklevel=2)
+    return summary
+
+
+def _check(task: Task, population: Population, workers: int | None) -> None:
+    if not isinstance(task, Task):
+        raise InputError(f"task must be one such as Forecast(source, observation), not {task!r:.60}")
+    if not isinstance(population, Population):
+        raise InputError(f"population must be a Population, not {population!r:.60}")
+    if not (workers is None or (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS)):
+        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS:,}, not {workers!r}")
+
+
+@attrs.frozen(slots=False, eq=False)
+class _Run:
+    task: Task
+    sources: Sources
+    seed: int
+    folder: Path
+
+    @property
+    def header(self) -> list[str]:
+        named = [NAME] if self.sources.names else []
+        header = ["source", *named, "status", *self.sources.columns, "seed", *self.task.columns, "reason"]
+        if repeated := [name for name in header if header.count(name) > 1]:
+            raise ContractError(f"{type(self.task).__name__}.columns must not repeat the column {repeated[0]!r}")
+        return header
+
+    @property
+    def record(self) -> dict[str, Any]:
+        """What must stay the same for a table to be resumed."""
+        digest = hashlib.sha256(json.dumps([list(self.sources.columns), self.sources.names]).encode())
+        for values in self.sources.columns.values():
+            # Single precision, so that another machine's last digits do not make it another population.
+            with np.errstate(over="ignore"):
+                digest.update(np.nan_to_num(values.astype("<f4")).tobytes())
+        digest.update(self.sources.columns["coalescence_time"].round(4).astype("<f8").tobytes())
+        settings = {field.name: describe(getattr(self.task, field.name)) for field in attrs.fields(type(self.task))}
+        population = f"{self.sources.size} sources, {digest.hexdigest()[:16]}"
+        identity = {"task": type(self.task).__name__, "seed": self.seed, "population": population}
+        return identity | settings | {"noise curve": [self._noise(one) for one in self.task.observation.detectors]}
+
+    @staticmethod
+    def _noise(detector: Detector) -> str:
+        """A detector's `repr` does not show what its noise function or file holds."""
+        frequencies = np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 1001)[1:-1]
+        return f"{np.mean(np.log(psd_at(detector, frequencies))):.8f}"
+
+    def batches(self, numbers: Integers) -> Iterator[list[Member]]:
+        size = int(np.clip(len(numbers) // 16, 1, self.task.batch))
+        for first in range(0, len(numbers), size):
+            yield [self._member(number) for number in numbers[first : first + size].tolist()]
+
+    def row(self, outcome: Outcome) -> list[Any]:
+        number, names = outcome.member.number, self.sources.names
+        given = [values[number] for values in self.sources.columns.values()]
+        results = [outcome.results.get(name) for name in self.task.columns]
+        named = [names[number]] if names else []
+        return [number, *named, outcome.status, *given, outcome.member.seed, *results, outcome.reason]
+
+    @cached_property
+    def _certified(self) -> set[int]:
+        order = np.random.default_rng([self.seed, 2]).permutation(self.sources.size)
+        return set(order[: self.task.sample_size].tolist())
+
+    def _member(self, number: int) -> Member:
+        binary = {name: float(self.sources.columns[name][number]) for name in self.task.model.names}
+        # 48 bits fit in a spreadsheet's 15 digits.
+        seed = int(np.random.SeedSequence([self.seed, 1, number]).generate_state(1, np.uint64)[0]) >> 16
+        return Member(number, binary, seed, number in self._certified, self.folder)

@@ -1,0 +1,87 @@
+"""What a finished campaign's table says as a whole."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.campaigns.table import rows_of
+from chirpband.framework.likelihood import Certificate
+
+
+@attrs.frozen(kw_only=True)
+class Summary:
+    """The outcome of a campaign. `str` gives a report.
+
+    Attributes
+    ----------
+    path : Path
+        The table.
+    sources, failed : int
+        Its rows, and how many of them hold a reason in place of results.
+    certificates : mapping of str to Certificate
+        For each column that is checked against `Standard`, the differences over the sources that were checked.
+    warnings : tuple of str
+        Every reason for a second look.
+    """
+
+    path: Path
+    sources: int
+    failed: int
+    certificates: Mapping[str, Certificate]
+    warnings: tuple[str, ...]
+
+    @property
+    def certified(self) -> bool:
+        """Whether every check was made on at least one source, and none missed its tolerance."""
+        return all(one.points and one.passed for one in self.certificates.values())
+
+    def to_pandas(self) -> Any:
+        """Return the table as a `pandas.DataFrame`. This needs the ``analysis`` extra."""
+        import pandas
+
+        return pandas.read_csv(self.path, index_col="source", float_precision="round_trip", dtype={"name": str})
+
+    def __str__(self) -> str:
+        lines = [f"{self.sources:,} sources in {self.path}; {self.failed:,} failed"]
+        for name, one in self.certificates.items():
+            if one.points:
+                against = f"against Standard on {one.points:,} sources (tolerance {one.tolerance:g})"
+                lines.append(f"{name} is at most {one.max_error:.2g} {against}")
+        return "\n".join([*lines, *(f"WARNING: {warning}" for warning in self.warnings)])
+
+
+def summarise(path: Path, tolerances: Mapping[str, float]) -> Summary:
+    """Read a table through once."""
+    errors: dict[str, list[float]] = {name: [] for name in tolerances}
+    counts, firsts = {"ok": 0, "warning": 0, "failed": 0}, dict[str, str]()
+    for row in rows_of(path):
+        counts[row["status"]] = counts.get(row["status"], 0) + 1
+        firsts.setdefault(row["status"], f"source {row['source']}: {row['reason']}")
+        for name, found in errors.items():
+            if row[name]:
+                found.append(math.inf if row[name] == "nan" else float(row[name]))
+    total = sum(counts.values())
+    warnings = [miss for name, found in errors.items() if (miss := _miss(name, found, tolerances[name]))]
+    for status, verb in (("failed", "failed"), ("warning", "gave a warning")):
+        if counts[status]:
+            warnings.append(f"{counts[status]:,} of {total:,} sources {verb}; the first is {firsts[status]}")
+    certificates = {name: Certificate.of(np.array(found), tolerances[name]) for name, found in errors.items()}
+    return Summary(
+        path=path, sources=total, failed=counts["failed"], certificates=certificates, warnings=tuple(warnings)
+    )
+
+
+def _miss(name: str, errors: list[float], tolerance: float) -> str | None:
+    if not errors:
+        return f"NOT CERTIFIED: no source has a {name}, since all that were to be checked failed"
+    if misses := sum(error > tolerance for error in errors):
+        return (
+            f"NOT CERTIFIED: {name} is above {tolerance:g} for {misses:,} of the {len(errors):,} sources checked, "
+            f"and reaches {max(errors):.2g}. Expect the same share among the others: name a more exact integrator, "
+            "such as Composite(Ladder()) or Standard()"
+        )
+    return None

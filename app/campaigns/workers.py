@@ -1,0 +1,179 @@
+"""Hand sources to an executor, a bounded number at a time, and outlive the workers that die."""
+
+import collections
+import contextlib
+import itertools
+import multiprocessing
+import multiprocessing.connection
+import os
+import pickle
+import signal
+import threading
+import warnings
+from collections.abc import Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
+from typing import Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from chirpband.campaigns.task import Member, Task
+from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
+
+_IN_FLIGHT = 1024
+"""Batches that wait in an executor whose size is not known."""
+_DIED = "its worker process died, perhaps for lack of memory"
+_turn = threading.Lock()
+"""Thread limits and warning filters belong to a whole process, so its threads take turns."""
+
+
+class Outcome(NamedTuple):
+    """One source's status (ok, warning or failed), the reason for it, and its results."""
+
+    member: Member
+    status: str
+    reason: str
+    results: dict[str, Any]
+
+
+def work(task: Task, members: list[Member]) -> list[Outcome]:
+    """Measure a batch, in a worker. More threads would oversubscribe the cores, and change the rounding."""
+    with _turn, threadpool_limits(1):
+        return [_attempt(task, member) for member in members]
+
+
+def _attempt(task: Task, member: Member) -> Outcome:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", ChirpbandWarning)
+        try:
+            results = dict(task.measure(member))
+            if unknown := results.keys() - set(task.columns):
+                raise ContractError(f"{type(task).__name__}.measure returned {min(unknown)!r}, which is not in columns")
+        except OSError:  # A full disk is not this source's fault.
+            raise
+        except Exception as error:
+            reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+            return Outcome(member, "failed", reason[:1000], {})
+    reason = "; ".join(dict.fromkeys(str(one.message) for one in caught))
+    return Outcome(member, "warning" if reason else "ok", reason[:1000], results)
+
+
+class Crew(contextlib.ExitStack):
+    """Local processes, or the user's executor, Dask client or Dask scheduler's address."""
+
+    def __init__(self, task: Task, executor: Any, workers: int | None) -> None:
+        super().__init__()
+        self._task, self._local = task, executor is None
+        if self._local:
+            _require_picklable(task)
+            self._workers = workers or _cores()
+            self._executor: Executor = self.enter_context(_processes(self._workers))
+        else:
+            self._executor = self._adopt(executor)
+        self._window = 2 * self._workers if self._local else 4 * workers if workers else _IN_FLIGHT
+
+    def outcomes(self, batches: Iterable[list[Member]]) -> Iterator[Outcome]:
+        """Yield every source's outcome, in the order in which they finish."""
+        batches, suspects = iter(batches), collections.deque[Member]()
+        running: dict[Future[list[Outcome]], list[Member]] = {}
+        self.callback(lambda: self._local or [future.cancel() for future in running])
+        while True:
+            if suspects and not running:
+                yield from self._alone(suspects.popleft())
+                continue
+            for batch in itertools.islice(batches, 0 if suspects else self._window - len(running)):
+                running[self._submit(batch)] = batch
+            if not running:
+                return
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                batch = running.pop(future)
+                if self._died(future):
+                    suspects.extend(batch)
+                else:
+                    yield from future.result()
+            if suspects and not running:
+                self._replace_pool()
+
+    def _alone(self, member: Member) -> list[Outcome]:
+        """Try a source with nothing else running, so that a death is its own."""
+        if not self._died(future := self._submit([member])):
+            return future.result()
+        self._replace_pool()
+        return [Outcome(member, "failed", _DIED, {})]
+
+    def _submit(self, batch: list[Member]) -> Future[list[Outcome]]:
+        try:
+            return self._executor.submit(work, self._task, batch)
+        except BrokenExecutor as error:
+            future = Future[list[Outcome]]()
+            future.set_exception(error)
+            return future
+
+    def _died(self, future: Future[list[Outcome]]) -> bool:
+        """Tell whether a worker's death is to blame. Dask has by then tried the batch on several."""
+        error = future.exception()
+        return (self._local and isinstance(error, BrokenExecutor)) or type(error).__name__ == "KilledWorker"
+
+    def _replace_pool(self) -> None:
+        if self._local:
+            self.close()
+            self._executor = self.enter_context(_processes(self._workers))
+            self._executor.submit(int).result()  # If no worker can start, no source is to blame.
+
+    def _adopt(self, executor: Any) -> Executor:
+        if isinstance(executor, str):
+            executor = self.enter_context(_connect(executor))
+        if hasattr(executor, "get_executor"):
+            return executor.get_executor(pure=False)
+        if not isinstance(executor, Executor):
+            raise InputError(
+                f"executor must be a concurrent.futures.Executor, a Dask client or an address, not {executor!r:.60}"
+            )
+        return executor
+
+
+def _connect(address: str) -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("a scheduler's address needs Dask: pip install 'chirpband[dask]'") from None
+    try:
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _require_picklable(task: Task) -> None:
+    try:
+        pickle.dumps(task)
+    except (pickle.PicklingError, AttributeError, TypeError) as error:
+        raise InputError(
+            f"the task cannot be sent to other processes ({error}): define its classes and functions at the top "
+            "level of a module"
+        ) from None
+
+
+@contextlib.contextmanager
+def _processes(count: int) -> Iterator[Executor]:
+    """Make a pool whose workers stop at once with the block, or with this process."""
+    listener, alarm = multiprocessing.Pipe(duplex=False)
+    with listener, alarm, ProcessPoolExecutor(count, initializer=_start_worker, initargs=(listener,)) as pool:
+        try:
+            yield pool
+        except BaseException:
+            alarm.send_bytes(b"")
+            raise
+
+
+def _start_worker(listener: Any) -> None:
+    def watch() -> None:
+        parent: Any = multiprocessing.parent_process()
+        multiprocessing.connection.wait([listener, parent.sentinel])
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
