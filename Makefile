@@ -25,10 +25,10 @@ lint: $(VENV)/.dev
 validate: $(VENV)/.validate
 	for script in validation/check_*.py; do $(BIN)/python $$script || exit 1; done
 
-bench: $(VENV)/.core
+bench: $(VENV)/.imr
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
 
-paper: $(VENV)/.core
+paper: $(VENV)/.analysis
 	$(BIN)/python benchmarks/paper/redraw.py
 
 $(BIN)/python:
@@ -38,6 +38,6 @@ $(VENV)/.core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e .
 	touch $@
 
-$(VENV)/.dev $(VENV)/.validate: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.analysis $(VENV)/.dev $(VENV)/.imr $(VENV)/.validate: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -e ".[$*]"
 	touch $@

@@ -128,7 +128,8 @@ class Chain:
                 state = _checked(sampler, "tune", sampler.tune(rng, state, target), state)
         _count(tallies, kind, np.count_nonzero(state.accepted[: state.walkers]) / state.walkers)
         if len(self.mixtures) > 1 and iteration % SWAP_EVERY == 0:
-            parity = iteration // SWAP_EVERY % 2
+            # Strict turns would bring a walker back periodically, which the effective sample size overlooks.
+            parity = int(rng.integers(2))
             state, share = moves.swap(rng, state, target, parity)
             if parity == 0:
                 _count(tallies, "swap", share)

@@ -29,12 +29,17 @@ TIME, PLUS, CROSS, PHASE, SPARE = range(5)
 SIGNAL = SPARE + 3
 
 # No "reassoc" where phases are computed: range reduction depends on the order of operations.
-_OPTIONS: dict[str, Any] = {"cache": True, "error_model": "numpy", "fastmath": {"contract", "nsz", "arcp"}}
+# Everything is inlined, so that loops vectorise, and so that the rounding is the same in every process: a function
+# that is called exists in several differently optimised copies, of which a process uses the first that it loads.
+_OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+    "forceinline": True,
+}
 _REORDERING: dict[str, Any] = _OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
 compiled: Callable[[Any], Any] = numba.njit(**_OPTIONS)
 """Decorator for compiled functions."""
-inlined: Callable[[Any], Any] = numba.njit(**_OPTIONS, forceinline=True)
-"""Decorator for small functions inside loops that must vectorise."""
 summing: Callable[[Any], Any] = numba.njit(**_REORDERING)
 """Decorator for sums, which vectorise only if their terms may be reordered."""
 

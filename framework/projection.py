@@ -16,7 +16,6 @@ from chirpband.framework.kernel import (
     TIME,
     call_kernel,
     compiled,
-    inlined,
     summing,
 )
 
@@ -39,7 +38,7 @@ def geometry_table(channel: Channel, start: float, times: Floats) -> Floats:
     return np.array([*diagonal, *mixed, *channel.detector.position(start + times).T / C, times])
 
 
-@inlined
+@compiled
 def _symmetric_product(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
     xy, xz, yz = a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1]
     return 2 * a[0] * b[0], 2 * a[1] * b[1], 2 * a[2] * b[2], xy, xz, yz

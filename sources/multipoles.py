@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from chirpband.framework.arrays import Complexes, Floats
-from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, SPARE, compiled, inlined
+from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, SPARE, compiled
 from chirpband.framework.source import Harmonics
 from chirpband.sources.vectormath import phasor
 
@@ -82,7 +82,7 @@ def amplitude_tables(mass_ratio: float, inclination: float, order: int) -> Compl
     return tables
 
 
-@inlined
+@compiled
 def _series(row: Complexes) -> tuple[float, ...]:
     """Return a table's row as plain numbers. Only the last power has both a real and an imaginary part."""
     first, second, third, fourth = row[0], row[1], row[2], row[3]
@@ -94,7 +94,7 @@ def _series(row: Complexes) -> tuple[float, ...]:
     )
 
 
-@inlined
+@compiled
 def _horner(low: tuple[float, ...], last: float, speed: float) -> float:
     return low[0] + speed * (low[1] + speed * (low[2] + speed * (low[3] + speed * last)))
 

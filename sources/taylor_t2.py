@@ -14,7 +14,7 @@ from numba.np.numpy_support import carray
 from chirpband.framework import kernel
 from chirpband.framework.arrays import Floats
 from chirpband.framework.constants import MPC, C
-from chirpband.framework.kernel import compiled, inlined
+from chirpband.framework.kernel import compiled
 from chirpband.sources import vectormath
 from chirpband.sources.taylor_f2 import LOG_5, LOG_6, contact_speed, derived_series, phase_series
 from chirpband.sources.taylor_t3 import mass_and_eta
@@ -46,7 +46,7 @@ class Orbit(NamedTuple):
     """The wave's amplitude over v^2, without the factors of inclination."""
 
 
-@inlined
+@compiled
 def evaluate(c: Any, v: Any, log: Any) -> Any:
     """Sum a series at speeds `v`, whose logarithms are `log`."""
     x = v * v
@@ -87,7 +87,7 @@ def orbit_of(point: Any, reference_frequency: float) -> Orbit:
     return Orbit(mass, eta, fourier, time, slope, last, last_tau, offset, 2 * mass * eta * C / (MPC * point[2]))
 
 
-@inlined
+@compiled
 def _log(value: float) -> float:
     """Return the logarithm of a normal positive number. The library's own does not vectorise."""
     bits = np.float64(value).view(np.int64)
@@ -99,7 +99,7 @@ def _log(value: float) -> float:
     return np.int32(exponent) * math.log(2) + 2 * ratio * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail))))
 
 
-@inlined
+@compiled
 def _held(c: Floats) -> tuple[float, ...]:
     """Copy a series to registers, where a loop's stores cannot be suspected of changing it."""
     return (

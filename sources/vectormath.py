@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from chirpband.framework.kernel import inlined
+from chirpband.framework.kernel import compiled
 
 # Taylor coefficients, highest power first. They reach double precision up to an angle of pi / 2.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
 
 
-@inlined
+@compiled
 def _even_series(c: tuple[float, ...], angle: float) -> float:
     """Sum ten even powers, as two interleaved chains that the processor can overlap."""
     square = angle * angle
@@ -21,7 +21,7 @@ def _even_series(c: tuple[float, ...], angle: float) -> float:
     return odd * square + even
 
 
-@inlined
+@compiled
 def phasor(phase: float) -> tuple[float, float]:
     """Return the cosine and sine of any angle."""
     turns = phase * (0.5 / math.pi)
@@ -30,31 +30,31 @@ def phasor(phase: float) -> tuple[float, float]:
     return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
 
-@inlined
+@compiled
 def half_hann(z: float) -> float:
     """Return sin^2(pi z / 2) for z between 0 and 1."""
     angle = 0.5 * math.pi * z
     return (angle * _even_series(_SINE, angle)) ** 2
 
 
-@inlined
+@compiled
 def nested_hann(z: float) -> float:
     """Return the smooth step of `framework.tapers.nested_hann`."""
     return half_hann(half_hann(min(max(z, 0.0), 1.0)))
 
 
-@inlined
+@compiled
 def eighth_root(value: float) -> float:
     """Return ``value ** (1 / 8)``."""
     return math.sqrt(math.sqrt(math.sqrt(value)))
 
 
-@inlined
+@compiled
 def _refine_inverse_cube_root(root: float, value: float) -> float:
     return root * (4 / 3 - (value / 3 * root) * (root * root))
 
 
-@inlined
+@compiled
 def cube_root_near_one(value: float) -> float:
     """Return ``value ** (1 / 3)`` for a value between 0.6 and 1.4, by Newton steps that need no division."""
     excess = value - 1.0

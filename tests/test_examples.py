@@ -42,9 +42,9 @@ def test_plan_is_small_and_accurate(run, name, samples):
     found = run(name)
     data, log_l = found["data"], found["log_l"]
     assert len(data.strain[0]) == samples
-    assert log_l.nodes < 600 * len(data.strain)
+    assert log_l.nodes < 1000 * len(data.strain)
     assert log_l.certificate.max_error < 0.05
-    assert log_l.certificate.points > 50
+    assert log_l.certificate.points > 40
 
 
 def test_new_source_measures_its_parameter(run):

@@ -1,6 +1,7 @@
 """Tasks that put each source into noise of its own: a comparison of integrators, and a full inference."""
 
 import time
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ from chirpband.defaults import plan
 from chirpband.framework.arrays import Binary
 from chirpband.framework.data import Data
 from chirpband.framework.diagnostics import recentre
-from chirpband.framework.errors import InputError, is_number, positive, suggest
+from chirpband.framework.errors import ChirpbandWarning, InputError, is_number, positive, suggest
 from chirpband.framework.integrator import Integrator
 from chirpband.framework.likelihood_plan import LikelihoodPlan
 from chirpband.framework.operations import LogLikelihood
@@ -86,7 +87,10 @@ class Comparison(_Injection):
         operation, row = LogLikelihood(self._data(member)), dict[str, Any]()
         settings = {"near": member.binary, "prior": self.prior, "tolerance": self.tolerance, "seed": member.seed}
         for name, integrator in {"standard": Standard(), **self.integrators}.items():
-            planned = plan(operation, self.source, integrator=integrator, **settings)
+            # A named rule's error is the result here, and no reason for a warning.
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", ".* runs as named", ChirpbandWarning)
+                planned = plan(operation, self.source, integrator=integrator, **settings)
             found = {"log_likelihood": planned(member.binary), "nodes": planned.nodes}
             found["seconds"] = _seconds(planned, member.binary)
             if name != "standard":

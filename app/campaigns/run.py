@@ -12,6 +12,7 @@ from typing import Any
 
 import attrs
 import numpy as np
+from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
 from chirpband.campaigns.population import NAME, Population, Sources
@@ -70,7 +71,11 @@ def run_campaign(
     check_seed(seed)
     run = _Run(task, population.realise(task.model, seed), int(seed), folder.resolve())
     size = run.sources.size
-    with Crew(task, executor, workers) as crew, Table(folder, run.header, size, run.record, overwrite) as table:
+    with (
+        threadpool_limits(1),  # A thread of this process may not be able to lower OpenBLAS's limit by itself.
+        Crew(task, executor, workers) as crew,
+        Table(folder, run.header, size, run.record, overwrite) as table,
+    ):
         outcomes, done = crew.outcomes(run.batches(table.missing)), size - len(table.missing)
         for outcome in tqdm(outcomes, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
             table.add(outcome.member.number, run.row(outcome))

@@ -43,7 +43,7 @@ class Summary:
         """Return the table as a `pandas.DataFrame`. This needs the ``analysis`` extra."""
         import pandas
 
-        return pandas.read_csv(self.path, index_col="source", float_precision="round_trip", dtype={"name": str})
+        return pandas.read_csv(self.path, index_col="source", dtype={"name": str})
 
     def __str__(self) -> str:
         lines = [f"{self.sources:,} sources in {self.path}; {self.failed:,} failed"]

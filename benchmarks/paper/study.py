@@ -23,6 +23,7 @@ STAND_IN = {
     "coalescence_time": (0.2 * cb.YEAR, 0.99 * cb.YEAR),
 }
 SPLITS = range(90, 100)
+DETECTED = 50
 POWERS = np.arange(14, 23)
 STEPS, REFRESH = 10**6, 100
 # Standard takes 1.32e12 / M samples, rounded up to a power of two, for a total mass M.
@@ -109,7 +110,7 @@ FISHER = (
 
 @attrs.frozen(slots=False, eq=False)
 class ErrorStudy(Task):
-    """Every source at each split; a random `subset` of them also with Fisher matrices and the default plan."""
+    """Every source at the paper's split; a random `subset` at all splits, with Fisher matrices and the default plan."""
 
     subset: int
 
@@ -125,9 +126,9 @@ class ErrorStudy(Task):
     def measure(self, member):
         bench = Bench(self.model, member)
         row = bench.likelihood("standard", bench.rule(Standard()))
-        if row["standard_value"] < 50:
+        if row["standard_value"] < DETECTED:
             return row
-        for split in SPLITS:
+        for split in SPLITS if member.certified else [95]:
             row |= bench.likelihood(f"split{split}", bench.rule(Composite(TwoBand(time_fraction=split / 100))))
         return row | bench.fisher() | bench.default() if member.certified else row
 

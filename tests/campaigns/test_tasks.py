@@ -92,7 +92,8 @@ def test_comparison_and_inference(setting, heavy, run, tmp_path):
     with ThreadPoolExecutor(1) as executor:
         row = run_campaign(task, population, tmp_path, executor=executor, overwrite=True).to_pandas().loc[0]
     assert row.chirp_mass_low < row.chirp_mass < row.chirp_mass_high and 0.3 < row.chirp_mass_rank < 0.7
-    assert np.median(cb.Result.load(tmp_path / "results" / "0.h5").samples["chirp_mass"]) == row.chirp_mass_median
+    stored = cb.Result.load(tmp_path / "results" / "0.h5").samples["chirp_mass"]
+    assert np.median(stored) == pytest.approx(row.chirp_mass_median, rel=1e-14)
 
 
 @pytest.mark.parametrize(

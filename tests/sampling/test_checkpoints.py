@@ -22,6 +22,14 @@ def path(tmp_path):
     return tmp_path / "checkpoint.h5"
 
 
+@pytest.fixture(autouse=True)
+def ctrl_c():
+    """A job started in the background inherits a SIGINT that is ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 def interrupting(after, number=signal.SIGINT):
     calls = itertools.count()
 

@@ -56,7 +56,9 @@ def test_jacobians_match_differences(likelihood):
 )
 def test_constant_likelihood_returns_the_prior(sampler, network, given):
     likelihood = Flat.of(network, prior=given)
-    result = sampler.run(Posterior.of(likelihood), seed=1)
+    # A pilot chain spreads the walkers out. Here they start evenly over the box, which is not the prior.
+    spread = np.random.default_rng(0).uniform(likelihood.prior.low, likelihood.prior.high, (200, 9))
+    result = sampler.run(Posterior.of(attrs.evolve(likelihood, draws=np.vstack([likelihood.draws, spread]))), seed=1)
     for name, entry in likelihood.prior.entries.items():
         if isinstance(entry, float):
             assert np.all(result.samples[name] == entry)
