@@ -36,7 +36,7 @@ def once(action):
 
 
 def seconds(function, *arguments):
-    """Return the CPU seconds of one call: the median of five runs of at least 50 ms."""
+    """Return the CPU seconds of one call: the best of nine runs of at least 50 ms."""
     function(*arguments)
     repeats = max(1, int(0.05 / max(once(lambda: function(*arguments))[1], 1e-5)))
 
@@ -44,4 +44,4 @@ def seconds(function, *arguments):
         for _ in range(repeats):
             function(*arguments)
 
-    return sorted(once(run)[1] for _ in range(5))[2] / repeats
+    return min(once(run)[1] for _ in range(9)) / repeats

@@ -16,6 +16,7 @@ from chirpband.framework.projection import (
     KNOTS,
     fastest_advance,
     geometry_table,
+    modulate,
     project,
     project_grid,
     sweep,
@@ -91,7 +92,7 @@ class Grid:
             return sweep(address_of(kernel), *arguments, point, out) / (2 * np.pi * self.step)
         advance = 0.0
         for nodes, phase, amplitude in self.harmonics(point):
-            out[nodes] = (amplitude.real * np.cos(phase) - amplitude.imag * np.sin(phase)).sum(axis=0)
+            out[nodes] = modulate(phase, amplitude)[::2].sum(axis=0)
             advance = max(advance, *(fastest_advance(row, out[nodes]) for row in phase))
         return advance / (2 * np.pi * self.step)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from chirpband.framework.arrays import Floats
+from chirpband.framework.arrays import Complexes, Floats
 from chirpband.framework.constants import C
 from chirpband.framework.data import Channel
 from chirpband.framework.frames import wave_axes
@@ -18,6 +18,7 @@ from chirpband.framework.kernel import (
     compiled,
     summing,
 )
+from chirpband.framework.vectormath import phasor
 
 BLOCK = 256
 """Nodes evaluated at a time on a uniform grid, so that the work table stays in the first-level cache."""
@@ -102,6 +103,22 @@ def project_grid(knots: Floats, block: int, point: Floats) -> Floats:
         for b in range(knots.shape[1] // 4):
             _interpolate(at_knots[row, 4 * b : 4 * b + 4], block, out[row, b * block : (b + 1) * block])
     return out
+
+
+def modulate(phase: Floats, amplitude: Complexes) -> Floats:
+    """Return the real, then the imaginary part of each row of ``amplitude exp(i phase)``, shape (2 rows, n)."""
+    return _modulate(np.require(phase, float, "CW"), np.require(amplitude, complex, "CW"))
+
+
+@compiled
+def _modulate(phase: Floats, amplitude: Complexes) -> Floats:
+    rows = np.empty((2 * len(phase), phase.shape[1]))
+    for k in range(len(phase)):
+        angles, sizes, real, imag = phase[k], amplitude[k], rows[2 * k], rows[2 * k + 1]
+        for i in range(len(angles)):
+            cos, sin = phasor(angles[i])
+            real[i], imag[i] = sizes[i].real * cos - sizes[i].imag * sin, sizes[i].real * sin + sizes[i].imag * cos
+    return rows
 
 
 @summing

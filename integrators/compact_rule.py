@@ -15,7 +15,7 @@ from chirpband.framework.data import Channel
 from chirpband.framework.detector import depends_on_frequency
 from chirpband.framework.kernel import PHASE, SIGNAL, address_of
 from chirpband.framework.nodes import compiled_kernel, observe
-from chirpband.framework.projection import geometry_table, project
+from chirpband.framework.projection import geometry_table, modulate, project
 from chirpband.framework.request import Reference
 from chirpband.framework.rule import OVERFLOW, Rule
 from chirpband.integrators import compact_kernels as kernels
@@ -138,8 +138,7 @@ class CompactRule(Rule):
         project(self._geometry, point, work)
         for channel, nodes in self._groups:
             phase, amplitude = observe(self._model, channel, point, self._geometry[-1, nodes], work[:3, nodes])
-            signal = amplitude * np.exp(1j * phase)
-            work[SIGNAL::2, nodes], work[SIGNAL + 1 :: 2, nodes] = signal.real, signal.imag
+            work[SIGNAL:, nodes] = modulate(phase, amplitude)
             work[PHASE, nodes] = phase[np.argmax(phase[:, -1] - phase[:, 0])]
         return work
 

@@ -13,7 +13,7 @@ from numba.extending import register_jitable
 from chirpband.framework.arrays import Complexes, Floats
 from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, SPARE, compiled
 from chirpband.framework.source import Harmonics
-from chirpband.sources.vectormath import phasor
+from chirpband.framework.vectormath import phasor
 
 SPEED = SPARE
 _LN2, _LN32 = math.log(2), math.log(1.5)

@@ -15,6 +15,7 @@ from phenomxpy.phenomt import numba_ansatze as ansatz
 from chirpband.framework.arrays import Complexes, Floats, Integers
 from chirpband.framework.kernel import compiled
 from chirpband.framework.source import Harmonics
+from chirpband.sources import phenom_inspiral as early
 
 Modes = tuple[tuple[int, int], ...]
 
@@ -178,19 +179,29 @@ def _early_amplitude(x: float, m: int, a: Any) -> complex:
 
 
 @compiled
+def _early_modes(s: Solution, times: Floats) -> tuple[Floats, Complexes]:
+    """Return what `_modes` does, but right only up to `early.last_time`, where it is joined to phenomxpy's phase."""
+    last, inspiral = early.last_time(s.eta), s.inspiral[0]
+    offset = _dominant_phase(last, s.eta, inspiral, s.phases[0]) - early.orbit(np.full(1, last), s.eta, inspiral)[0][0]
+    base, speed = early.orbit(times, s.eta, inspiral)
+    phase, amplitude = np.empty((len(s.orders), len(times))), np.empty((len(s.orders), len(times)), np.complex128)
+    for k, m in enumerate(s.orders):
+        early.fill_amplitude(speed, m, s.amplitudes[k], amplitude[k])
+        for n in range(len(times)):
+            phase[k, n] = m / 2 * (base[n] + offset)
+    return phase, amplitude
+
+
+@compiled
 def _modes(s: Solution, times: Floats) -> tuple[Floats, Complexes]:
     """Return the phase and amplitude of each mode's complex conjugate, shape (modes, n)."""
-    phase = np.empty((len(s.orders), len(times)))
-    amplitude = np.zeros(phase.shape, np.complex128)
+    orders, phases, amplitudes, dominant = s.orders, s.phases, s.amplitudes, (s.eta, s.inspiral[0], s.phases[0])
+    phase, amplitude = _early_modes(s, times)
     # At the join phenomxpy moves the amplitude's angle into the phase. It stays, so that neither jumps.
     turns = np.exp(-1j * s.phases["phiCutPNAMP"][1:])
-    orders, phases, amplitudes, dominant = (
-        s.orders,
-        s.phases,
-        s.amplitudes,
-        (s.eta, s.inspiral[0], s.phases[0]),
-    )
     for n, time in enumerate(times):
+        if time <= early.last_time(s.eta):
+            continue
         base = _dominant_phase(time, *dominant)
         if time < _JOIN:
             x = (_dominant_omega(time, *dominant) / 2) ** (2 / 3)
@@ -200,8 +211,7 @@ def _modes(s: Solution, times: Floats) -> tuple[Floats, Complexes]:
         window = _step((_FADE_STOP - time / s.damping) / (_FADE_STOP - _FADE_START))
         for k, m in enumerate(orders):
             phase[k, n] = base if m == 2 else _late_phase(time, phases[k + 1])
-            if window > 0:
-                amplitude[k, n] = window * _late_amplitude(time, amplitudes[k]) * turns[k]
+            amplitude[k, n] = window * _late_amplitude(time, amplitudes[k]) * turns[k] if window > 0 else 0
     return phase, amplitude
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from numba.np.numpy_support import carray
 from scipy.optimize import brentq
 
-from chirpband.framework import tapers
+from chirpband.framework import tapers, vectormath
 from chirpband.framework.arrays import Binary, Floats
 from chirpband.framework.constants import MPC, C
 from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
@@ -15,7 +15,6 @@ from chirpband.framework.errors import InputError
 from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel, compiled
 from chirpband.framework.parameters import BINARY_PARAMETERS, Parameter
 from chirpband.framework.source import Harmonics, Source
-from chirpband.sources import vectormath
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
 from chirpband.sources.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series

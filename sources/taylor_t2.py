@@ -11,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.np.numpy_support import carray
 
-from chirpband.framework import kernel
+from chirpband.framework import kernel, vectormath
 from chirpband.framework.arrays import Floats
 from chirpband.framework.constants import MPC, C
 from chirpband.framework.kernel import compiled
-from chirpband.sources import vectormath
 from chirpband.sources.taylor_f2 import LOG_5, LOG_6, contact_speed, derived_series, phase_series
 from chirpband.sources.taylor_t3 import mass_and_eta
 

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from chirpband.framework import MPC, TSUN, C, Source
-from chirpband.sources import PostNewtonian, vectormath
+from chirpband.framework import MPC, TSUN, C, Source, vectormath
+from chirpband.sources import PostNewtonian
 from chirpband.sources.multipoles import orbit_harmonics
 from chirpband.sources.taylor_t3 import LAST_TAU, frequency_series
 
@@ -97,3 +97,5 @@ def test_vector_functions_reach_double_precision():
         assert_allclose(vectormath.phasor(angle), [np.cos(angle), np.sin(angle)], atol=2e-14, rtol=0)
     for value in np.linspace(0.6, 1.4, 41):
         assert vectormath.cube_root_near_one(value) == pytest.approx(np.cbrt(value), rel=1e-14)
+    for value in np.geomspace(1e-300, 1e300, 601) * np.linspace(0.5, 2, 601):
+        assert vectormath.logarithm(value) == pytest.approx(np.log(value), rel=1e-15, abs=1e-15)

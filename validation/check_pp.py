@@ -23,8 +23,8 @@ from chirpband.infer import DEFAULT_SAMPLER
 from chirpband.sources import PostNewtonian
 
 ROOT = Path(__file__).resolve().parents[1]
-SAMPLER = attrs.evolve(DEFAULT_SAMPLER, effective_samples=500)
-"""The default, stopped as soon as it has converged. A rank needs no more samples than that."""
+SAMPLER = attrs.evolve(DEFAULT_SAMPLER, steps=800_000, effective_samples=500)
+"""The default, stopped early: a rank needs few samples. Runs that have not converged are counted, and kept."""
 TURN = Uniform(0, 2 * np.pi)
 COMMON = {"mass_ratio": MassRatio(0.2, 1), "inclination": Sine(), "phase": TURN, "psi": Uniform(0, np.pi)}
 SPACE = {

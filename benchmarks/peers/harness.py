@@ -88,9 +88,16 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e9 / 1024)
 
 
+def with_new_masses(point, rng):
+    """Change the first two parameters in their last digits, so that no contender can answer from a cache."""
+    return point | {name: point[name] * (1 - 1e-12 * rng.random()) for name in list(point)[:2]}
+
+
 def compare(fast, exact, points, **known):
     """Print a likelihood's median cost and its largest error, once a constant is taken out."""
-    costs = [timed(lambda point=point: [fast(point) for _ in range(10)])[1] / 10 for point in points * 3]
+    rng = np.random.default_rng(2)
+    groups = [[with_new_masses(point, rng) for _ in range(10)] for point in points * 3]
+    costs = [timed(list, map(fast, group))[1] / len(group) for group in groups]
     values, exact_costs = np.transpose([timed(exact, point) for point in points])
     errors = np.array([fast(point) for point in points]) - values
     error = np.abs(errors - np.median(errors)).max()

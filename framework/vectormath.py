@@ -9,6 +9,8 @@ from chirpband.framework.kernel import compiled
 # Taylor coefficients, highest power first. They reach double precision up to an angle of pi / 2.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
+_ARCTANH = tuple(1 / (2 * n + 1) for n in range(9, -1, -1))
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
 @compiled
@@ -41,6 +43,16 @@ def half_hann(z: float) -> float:
 def nested_hann(z: float) -> float:
     """Return the smooth step of `framework.tapers.nested_hann`."""
     return half_hann(half_hann(min(max(z, 0.0), 1.0)))
+
+
+@compiled
+def logarithm(value: float) -> float:
+    """Return the natural logarithm of a positive number, from its exponent and a series in the rest."""
+    bits = np.float64(value).view(np.int64)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (exponent << 52)).view(np.float64)
+    ratio = (rest - 1) / (rest + 1)
+    return np.int32(exponent) * math.log(2) + 2 * ratio * _even_series(_ARCTANH, ratio)
 
 
 @compiled
