@@ -39,8 +39,11 @@ def read_bytes(path: Path, count: int) -> bytes:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
 
 
-def read_text(path: Path, megabytes: int) -> str:
-    """Return a file's text with newlines as line ends, refusing more than `megabytes`."""
+def read_text(path: Path, megabytes: int, *, guess: bool = True) -> str:
+    """Return a file's text with newlines as line ends, refusing more than `megabytes`.
+
+    Without `guess`, the letters of a legacy code page become replacement characters.
+    """
     raw = read_bytes(path, megabytes * 2**20 + 1)
     if len(raw) > megabytes * 2**20:
         raise InputError(f"{path} is above the limit of {megabytes} MB for this kind of file")
@@ -48,7 +51,7 @@ def read_text(path: Path, megabytes: int) -> str:
         text = raw.decode(_encoding(raw))
     except UnicodeDecodeError:
         # Windows' default. Numbers read the same in every code page.
-        text = raw.decode("cp1252", errors="replace")
+        text = raw.decode("cp1252" if guess else "utf-8-sig", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is truncated: save it as plain text")
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")

@@ -19,6 +19,7 @@ MAX_MEGABYTES = 100
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH NO-BREAK SPACE}": "", "\N{ZERO WIDTH SPACE}": ""})
 _NUMBER = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_TOTAL = re.compile(r"((grand |sub)?totals?|sum|average|mean):?", re.IGNORECASE)
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null")
 _TELLING = re.compile(
     r"(chirp_mass|total_mass|mass_[12])(_source)?|mass_ratio|redshift|luminosity_distance|coalescence_time"
@@ -44,7 +45,7 @@ def read_catalogue(path: str | os.PathLike[str], *, ignore: Collection[str] = ()
     dict of str to ndarray
         Numbers of shape (sources,), and a list of text for a column ``name``.
     """
-    text = read_text(path, MAX_MEGABYTES)
+    text = read_text(path, MAX_MEGABYTES, guess=False)
     try:
         delimiter, header, rows = _split(text)
         return _columns(delimiter, header, rows, [ignore] if isinstance(ignore, str) else ignore)
@@ -88,7 +89,7 @@ def _columns(delimiter: str, header: list[str], rows: Rows, ignore: Collection[s
             raise InputError(f"the column {name} appears twice: drop one")
     _check_rows(header, rows)
     cells = {name: [(line, row[place]) for line, row in rows] for name, place in kept.items()}
-    names = {NAME: [cell for _, cell in cells.pop(NAME)]} if NAME in cells else {}
+    names = {NAME: _names(cells.pop(NAME))} if NAME in cells else {}
     _check_decimal_mark([cell for column in cells.values() for cell in column], delimiter)
     return names | {name: _numbers(name, column) for name, column in cells.items()}
 
@@ -107,6 +108,15 @@ def _check_rows(header: list[str], rows: Rows) -> None:
         # An unnamed first column is the row index of pandas or R.
         if any(cell and not name for cell, name in zip(row[first:], header[first:], strict=False)):
             raise InputError(f"line {line} has a value in a column without a name: name it in the header")
+
+
+def _names(cells: list[tuple[int, str]]) -> list[str]:
+    for line, cell in cells:
+        if "\N{REPLACEMENT CHARACTER}" in cell:
+            raise InputError(f"line {line}: the name {cell!r:.40} is in an unknown code page: save the file as UTF-8")
+        if _TOTAL.fullmatch(cell):
+            raise InputError(f"line {line}: {cell!r} looks like a spreadsheet's summary: delete the row, or rename it")
+    return [cell for _, cell in cells]
 
 
 def _check_decimal_mark(cells: list[tuple[int, str]], delimiter: str) -> None:

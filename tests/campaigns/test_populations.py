@@ -10,7 +10,7 @@ CLEAN = "name,mass_1_source,mass_2_source,redshift\nSé 1,2500000,1.5e6,1.25\n00
 SAVED = {
     "byte-order mark": CLEAN.replace("\n", "\r\n").encode("utf-8-sig"),
     "unicode text": CLEAN.replace(",", "\t").encode("utf-16"),
-    "german": CLEAN.replace(",", ";").replace(".", ",").encode("cp1252"),
+    "german": CLEAN.replace(",", ";").replace(".", ",").encode(),
     "separator hint": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
     "title and padding": ("Masses, 2024,,,\n,,,,\n" + CLEAN.replace("\n", ",,\n") + ",,,,,\n").encode(),
     "typed": CLEAN.replace(",", " , ").replace("redshift", "Redshift").replace("mass_1_", "Mass 1 ").encode(),
@@ -44,14 +44,21 @@ def test_a_saved_catalogue_reads_as_the_clean_one(tmp_path, content):
         ("mass_1,redshift\n1e6,1,5\n", "line 2 has 3 cells"),
         ("mass_1,redshift\n1e6,1\n1e6", "line 3 has 1 cells"),
         ("mass_1,Mass_1\n1,1\n", "appears twice"),
+        ("name,mass_1\nA,1\nTotal,1\n", "line 3: 'Total' looks like a spreadsheet's summary"),
+        ("name,mass_1\nSé,1\n", "line 2: .* unknown code page: save the file as UTF-8"),
         ("1e6,2\n", "no header"),
         ("mass_1,redshift\n", "no sources"),
     ],
 )
 def test_a_doubtful_catalogue_names_the_cause(tmp_path, text, cause):
-    (tmp_path / "c.csv").write_text(text)
+    (tmp_path / "c.csv").write_text(text, "cp1252")
     with pytest.raises(cb.InputError, match=cause):
         read_catalogue(tmp_path / "c.csv")
+
+
+def test_a_code_page_outside_the_names_does_no_harm(tmp_path):
+    (tmp_path / "c.csv").write_text("Größen\nname;mass_1\nA;1,5\n", "cp1252")
+    assert read_catalogue(tmp_path / "c.csv") == {"name": ["A"], "mass_1": [1.5]}
 
 
 def test_source_frame_masses_and_redshift(realise):
