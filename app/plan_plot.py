@@ -61,7 +61,9 @@ def _draw_channel(axes: Any, track: Track, bands: list[BandSummary]) -> None:
     for band in bands:
         _draw_band(axes, track, band)
     axes.axhspan(1e-30, track.f_low, color="0.5", alpha=0.15, linewidth=0)
-    axes.set_xscale("symlog", linthresh=min(4 / track.frequency(track.end), track.end / 10), linscale=1.0)
+    linear = min(4 / track.frequency(track.end), track.end / 10)
+    axes.set_xscale("asinh", linear_width=linear, subs=())
+    axes.set_xticks([0, *10 ** np.arange(np.ceil(np.log10(linear / 2)), np.log10(track.end))])
     axes.set_xlim(track.end, min(0.0, track.end - max(band.stop for band in bands)))
     axes.set_yscale("log")
     axes.set_ylim(0.7 * max(track.frequencies.min(), 0.3 * track.f_low), 1.5 * track.f_max)

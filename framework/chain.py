@@ -90,12 +90,13 @@ class Chain:
     def refit(self, target: Target) -> "Chain":
         """End a window of burn-in: fit the mixtures to its samples, and forget them."""
         rng, walkers = self._rng(), self.state.walkers
-        history, mixtures = np.array(self.kept)[len(self.kept) // 8 :, :, :-1], []
-        for first in range(0, len(self.state.betas), walkers):
+        stride = max(1, len(self.kept) * walkers // (2 * FIT_POINTS))
+        history, mixtures = np.array(self.kept)[len(self.kept) // 8 :: stride, :, :-1], list(self.mixtures)
+        for first in range(0, history.shape[1], walkers):
             points = history[:: 2 if first else 1, first : first + walkers].reshape(-1, history.shape[2])
             # A few starting points keep alive a mode that all walkers have left for the moment.
             points = np.concatenate([points, rng.permutation(target.start)[: len(points) // 24]])
-            mixtures.append(fit_mixture(rng, target, points, self.state.betas[first]))
+            mixtures[first // walkers] = fit_mixture(rng, target, points, self.state.betas[first])
         state = self.state._replace(spread=mixtures[0].spread)
         return Chain(state, rng.bit_generator.state, tuple(mixtures)).forget()
 

@@ -98,7 +98,7 @@ def _next_window(crew: Crew, progress: Progress) -> Progress:
     following = window.next(chains[0].since, total, crew.sampler.effective_samples, found)
     if window.tuning:
         chains = crew.refit(chains)
-    elif following.tuning:
+    elif following.tuning and following.end > window.end:
         chains = tuple(chain.forget() for chain in chains)
     return Progress(chains, following, found() if following.finished and found.cache_info().currsize else None)
 

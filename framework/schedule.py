@@ -1,6 +1,7 @@
 """When a run tunes, when it keeps samples and when it stops. No clock has a say."""
 
 from collections.abc import Callable
+from statistics import median
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
@@ -51,7 +52,9 @@ class Window(NamedTuple):
         found = diagnose()
         if self.end >= total or (found.converged and found.fewest >= wanted):
             return Window(self.end, False, True)
-        if may_tune and self.end > 6 * since and found.fewest < min(wanted / 2, 6 * TUNED):
-            return Window(self.end + self.end // 2, True)  # The proposals were not as good as they seemed.
+        # A walker in a small mode that the proposals lack holds a few parameters far behind the rest.
+        lagging = found.fewest < median(found.effective_samples.values()) / 4
+        if may_tune and self.end >= (2 if lagging else 6) * since and found.fewest < min(wanted / 2, 6 * TUNED):
+            return Window(self.end, True)  # The samples so far become burn-in, to which the proposals are refitted.
         growth = min(1.0, max(0.2, 1.05 * wanted / max(found.fewest, 1) - 1))
         return Window(min(total, self.end + int(growth * (self.end - since)) + 1), False)
