@@ -29,7 +29,7 @@ TIME_REACH = 0.1
 REFERENCE_FREQUENCY = 100.0
 """Hz. In the middle of the band, `phase` is least correlated with the masses."""
 SAMPLER = attrs.evolve(DEFAULT_SAMPLER, chains=2)
-FRUGAL_SAMPLER = attrs.evolve(SAMPLER, walkers=32, effective_samples=1000)
+FRUGAL_SAMPLER = attrs.evolve(SAMPLER, walkers=32, effective_samples=700)
 """For a source without a compiled kernel, whose likelihood costs a hundred times more."""
 _SEARCHED_DISTANCES = (1.0, 1e5)
 

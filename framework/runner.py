@@ -77,15 +77,15 @@ def begin(sampler: Sampler, target: Target, seed: int) -> Progress:
 
 
 def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = lambda _: None) -> Progress:
-    """Advance a run to its end, and show it to `watch` several times a second."""
-    piece = 1
+    """Advance a run to its end, and show it to `watch` about once a second or more."""
+    piece, seconds = 1, PIECE * (6 if crew.sampler.chains > 1 else 1)  # Processes wait for each other after a piece.
     while True:
         chains, window, _ = progress
         if progress.iteration < window.end:
             began, until = time.monotonic(), min(window.end, progress.iteration + piece)
             pace = until - progress.iteration
             progress = Progress(crew.advance(chains, until, window.tuning), window)
-            piece = int(np.clip(pace * PIECE / (time.monotonic() - began + 1e-6), 1, 4 * piece))
+            piece = int(np.clip(pace * seconds / (time.monotonic() - began + 1e-6), 1, 4 * piece))
         elif (progress := _next_window(crew, progress)).window.finished:
             return progress
         watch(progress)
