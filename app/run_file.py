@@ -56,6 +56,11 @@ def _checked(tables: dict[str, Any]) -> dict[str, Any]:
     check_keys(tables, _REQUIRED + _OPTIONAL, "top level")
     if missing := [name for name in _REQUIRED if name not in tables]:
         raise InputError(f"{_heading(missing[0])} is missing: a run file needs {', '.join(map(_heading, _REQUIRED))}")
+    return checked_layout(tables)
+
+
+def checked_layout(tables: dict[str, Any]) -> dict[str, Any]:
+    """Return a file's `tables`, after checking its version and that each of them is a table."""
     if tables.get("version", 1) != 1:
         raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")
     for name in tables.keys() - {"version", "detectors"}:

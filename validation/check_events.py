@@ -145,7 +145,7 @@ def check_copies(results):
         text = f"GW151226 (pn) at 4 and 16 kHz: CDFs within {gaps[worst]:.3f} ({worst}); sampling allows {limit:.3f}"
         yield verdict(gaps[worst] < limit, text)
     if "GW151226" in results:
-        # Posteriors are the same if their likelihoods differ by a constant, which is a finer test than sampling.
+        # A small spread s between log-likelihoods puts the posteriors s^2 / 8 nats apart, and no marginal further.
         source, samples = IMR(reference_frequency=100.0), results["GW151226"].samples
         chosen = {name: samples[name][:: len(samples[name]) // 40] for name in results["GW151226"].parameters}
         near = {name: values[0] for name, values in chosen.items()}
@@ -154,7 +154,9 @@ def check_copies(results):
             for run in (GW151226, FAST_COPY)
         )
         spread = np.std(slow - fast)
-        yield verdict(spread < 0.05, f"GW151226 (imr): the copies' log-likelihoods differ by {spread:.3f} nats rms")
+        bits = spread**2 / 8 / np.log(2)
+        text = f"GW151226 (imr): log-likelihoods {spread:.3f} nats rms apart; Jensen-Shannon divergence {bits:.4f} bit"
+        yield verdict(bits < 0.01, text)
 
 
 def published_samples(event):

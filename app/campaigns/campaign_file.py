@@ -14,7 +14,7 @@ from chirpband.framework.data import Observation
 from chirpband.framework.errors import InputError, require_positive, suggest
 from chirpband.framework.integrator import Integrator
 from chirpband.framework.source import Source
-from chirpband.run_file import MAX_MEGABYTES, RunFile, parse_toml, with_seconds
+from chirpband.run_file import MAX_MEGABYTES, RunFile, checked_layout, parse_toml, with_seconds
 
 _REQUIRED = {"detectors": "[[detectors]]", "data": "[data]", "population": "[population]"}
 _OPTIONAL = ("version", "source", "task", "prior", "plan", "sampler")
@@ -37,12 +37,7 @@ def _checked(tables: dict[str, Any]) -> dict[str, Any]:
     if "seed" in tables:
         raise InputError("a campaign's seed is the option --seed")
     check_keys(tables, [*_REQUIRED, *_OPTIONAL], "top level")
-    if tables.get("version", 1) != 1:
-        raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")
-    for name in tables.keys() - {"version", "detectors"}:
-        if not isinstance(tables[name], dict):
-            raise InputError(f"{name} must be a table, under the heading [{name}]")
-    return tables
+    return checked_layout(tables)
 
 
 def _task(file: RunFile) -> Task:
