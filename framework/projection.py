@@ -107,7 +107,7 @@ def project_grid(knots: Floats, block: int, point: Floats) -> Floats:
 
 def modulate(phase: Floats, amplitude: Complexes) -> Floats:
     """Return the real, then the imaginary part of each row of ``amplitude exp(i phase)``, shape (2 rows, n)."""
-    return _modulate(np.require(phase, float, "CW"), np.require(amplitude, complex, "CW"))
+    return _modulate(np.require(phase, float, ["C", "W"]), np.require(amplitude, complex, ["C", "W"]))
 
 
 @compiled
