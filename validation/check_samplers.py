@@ -15,6 +15,7 @@ from sampling_cases import CASES, GPS
 from scipy.spatial.distance import jensenshannon
 
 import chirpband as cb
+from chirpband.framework import Uniform
 from chirpband.framework.posterior import Posterior
 from chirpband.samplers import HMC, Ensemble, HessianMCMC
 from chirpband.sources import PostNewtonian
@@ -38,10 +39,17 @@ PRIORS = {
 
 def nested_samples(plan, path):
     """Return nautilus's points, as the user's values, and their weights."""
-    entries = list(plan.prior.entries.values())
+    entries = dict(plan.prior.entries)
+    # With one channel the near distances form a thin sheet, which nautilus's bounds cut off unless it holds enough
+    # live points. So there it draws distances uniformly, and the weights restore the prior's square.
+    flattened = len(plan.operation.observation.channels) == 1
+    if flattened:
+        entries["luminosity_distance"] = Uniform(
+            entries["luminosity_distance"].low, entries["luminosity_distance"].high
+        )
 
     def values(cube):
-        return np.column_stack([entry.quantile(column) for entry, column in zip(entries, cube.T, strict=True)])
+        return np.column_stack([one.quantile(column) for one, column in zip(entries.values(), cube.T, strict=True)])
 
     sampler = nautilus.Sampler(
         values,
@@ -58,7 +66,8 @@ def nested_samples(plan, path):
     )
     sampler.run(n_eff=EFFECTIVE, discard_exploration=True)
     points, log_weights, _ = sampler.posterior()
-    return dict(zip(plan.model.names, points.T, strict=True)), np.exp(log_weights)
+    samples = dict(zip(plan.model.names, points.T, strict=True))
+    return samples, np.exp(log_weights) * samples["luminosity_distance"] ** (2 if flattened else 0)
 
 
 def divergence(first, second, name):
