@@ -7,6 +7,7 @@ saved, so the script resumes. Delete its folder after a change to the likelihood
 import argparse
 import itertools
 import sys
+import warnings
 from pathlib import Path
 
 import nautilus
@@ -57,6 +58,7 @@ def nested_samples(plan, path):
         n_dim=len(entries),
         n_live=2000,
         n_networks=1,
+        neural_network_kwargs={"max_iter": 30},  # Training costs far more than the calls that it saves.
         n_batch=1000,
         periodic=np.flatnonzero(plan.prior.periodic),
         vectorized=True,
@@ -98,6 +100,7 @@ def main():
     parser.add_argument("--case", choices=PRIORS, action="append")
     parser.add_argument("--folder", type=Path, default=Path(__file__).resolve().parents[1] / "build" / "samplers")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", module="sklearn")  # Its training is cut short on purpose.
     options.folder.mkdir(parents=True, exist_ok=True)
     verdicts = [compare(case, options.folder) for case in options.case or PRIORS]
     return 0 if all(verdicts) else 1
