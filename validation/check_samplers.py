@@ -1,6 +1,6 @@
 """The three samplers against each other and against nautilus, by Jensen-Shannon divergence.
 
-nautilus shares only the likelihood: it works on the physical parameters, and knows of no mode. Its samples are
+nautilus shares only the likelihood: it works on the physical parameters, and has no mode jumps. Its samples are
 saved, so the script resumes. Delete its folder after a change to the likelihood.
 """
 
@@ -16,7 +16,7 @@ from sampling_cases import CASES, GPS
 from scipy.spatial.distance import jensenshannon
 
 import chirpband as cb
-from chirpband.framework import Uniform
+from chirpband.framework import Sine, Uniform
 from chirpband.framework.posterior import Posterior
 from chirpband.samplers import HMC, Ensemble, HessianMCMC
 from chirpband.sources import PostNewtonian
@@ -38,9 +38,9 @@ PRIORS = {
 }
 
 
-def nested_samples(plan, path):
-    """Return nautilus's points, as the user's values, and their weights."""
-    entries = dict(plan.prior.entries)
+def nested_samples(plan, path, **narrowed):
+    """Return nautilus's points, as the user's values, and their weights, which add up to the evidence."""
+    entries = dict(plan.prior.entries) | narrowed
     # With one channel the near distances form a thin sheet, which nautilus's bounds cut off unless it holds enough
     # live points. So there it draws distances uniformly, and the weights restore the prior's square.
     flattened = len(plan.operation.observation.channels) == 1
@@ -69,7 +69,18 @@ def nested_samples(plan, path):
     sampler.run(n_eff=EFFECTIVE, discard_exploration=True)
     points, log_weights, _ = sampler.posterior()
     samples = dict(zip(plan.model.names, points.T, strict=True))
-    return samples, np.exp(log_weights) * samples["luminosity_distance"] ** (2 if flattened else 0)
+    return samples, np.exp(log_weights + sampler.log_z) * samples["luminosity_distance"] ** (2 if flattened else 0)
+
+
+def referee(case, plan, folder):
+    path = folder / f"{case.replace(' ', '-')}.h5"
+    if case != "short LISA":
+        return nested_samples(plan, path)
+    # In one run nautilus loses four of the eight modes. Both halves of the inclination have the same prior weight.
+    halves = {"towards": Sine(0, np.pi / 2), "away": Sine(np.pi / 2, np.pi)}
+    runs = [nested_samples(plan, path.with_suffix(f".{key}.h5"), inclination=half) for key, half in halves.items()]
+    samples, weights = zip(*runs, strict=True)
+    return {name: np.concatenate([one[name] for one in samples]) for name in samples[0]}, np.concatenate(weights)
 
 
 def divergence(first, second, name):
@@ -87,7 +98,7 @@ def compare(case, folder):
         result = kind(4 * 10**6, effective_samples=EFFECTIVE).run(Posterior.of(plan.for_sampling()), seed=seed)
         runs[kind.__name__], passed = (result.samples, None), passed and result.converged
         print(f"{case}: {kind.__name__} has {result.diagnostics.fewest:.0f} effective samples", flush=True)
-    runs["nautilus"] = nested_samples(plan.for_sampling(), folder / f"{case.replace(' ', '-')}.h5")
+    runs["nautilus"] = referee(case, plan.for_sampling(), folder)
     for first, second in itertools.combinations(runs, 2):
         worst, name = max((divergence(runs[first], runs[second], name), name) for name in plan.model.names)
         print(f"{case}: {first} against {second}: {worst:.4f} bit ({name})", flush=True)
