@@ -62,4 +62,4 @@ if __name__ == "__main__":
     report("TidalInspiral", kernel_cost, TidalInspiral(), STARS, 100.0)
     for name, source in [("five modes", IMR()), ("(2, 2) alone", IMR(modes=[(2, 2)]))]:
         report(f"IMR, {name}, same ratio and spins", imr_cost, source, HOLES, 10.0)
-        report(f"IMR, {name}, new spins", lambda *given: imr_cost(*given, True), source, HOLES, 10.0)
+        print(f"{f'IMR, {name}, new spins':42} {imr_cost(source, HOLES, np.zeros(1), new_spins=True):7.1f} us a binary")

@@ -15,6 +15,7 @@ from chirpband.framework.nodes import observe
 from chirpband.framework.request import Reference
 from chirpband.framework.tapers import nested_hann
 from chirpband.framework.track import Track
+from chirpband.framework.vectormath import phasor
 from chirpband.integrators.filters import lay_out
 from chirpband.integrators.ladder import Ladder
 
@@ -107,15 +108,27 @@ def _add_moments(times: Floats, weights: Floats, edges: Floats, cubics: Floats, 
     """Sum ``weights * exp(i phase) * z ** power`` over each interval, in which z runs from 0 to 1."""
     bounds = np.searchsorted(times, edges)
     for interval in range(len(edges) - 1):
-        start, length = edges[interval], edges[interval + 1] - edges[interval]
+        inside = slice(bounds[interval], bounds[interval + 1])
+        places = (times[inside] - edges[interval]) / (edges[interval + 1] - edges[interval])
+        real, imaginary = np.empty_like(places), np.empty_like(places)
         for k in range(len(cubics)):
-            a, b, c, d = cubics[k, interval]
-            a %= 2 * math.pi
-            m0 = m1 = m2 = m3 = 0j
-            for i in range(bounds[interval], bounds[interval + 1]):
-                z = (times[i] - start) / length
-                phase = a + z * (b + z * (c + z * d))
-                term = complex(weights[i] * math.cos(phase), weights[i] * math.sin(phase))
-                m0, m1, m2, m3 = m0 + term, m1 + term * z, m2 + term * z**2, m3 + term * z**3
-            for power, moment in enumerate((m0, m1, m2, m3)):
-                moments[k, interval, power] += moment
+            _turn(weights[inside], cubics[k, interval], places, real, imaginary)
+            moments[k, interval] += _moments(real, places) + 1j * _moments(imaginary, places)
+
+
+@compiled
+def _turn(weights: Floats, cubic: Floats, places: Floats, real: Floats, imaginary: Floats) -> None:
+    a, b, c, d = cubic[0] % (2 * math.pi), cubic[1], cubic[2], cubic[3]
+    for i in range(len(places)):
+        z = places[i]
+        cos, sin = phasor(a + z * (b + z * (c + z * d)))
+        real[i], imaginary[i] = weights[i] * cos, weights[i] * sin
+
+
+@compiled
+def _moments(terms: Floats, places: Floats) -> Floats:
+    m0 = m1 = m2 = m3 = 0.0
+    for i in range(len(places)):
+        term, z = terms[i], places[i]
+        m0, m1, m2, m3 = m0 + term, m1 + term * z, m2 + term * z * z, m3 + term * z * z * z
+    return np.array([m0, m1, m2, m3])
