@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chirpband.framework.arrays import Booleans, Floats, Integers
+from chirpband.framework.constants import C
 from chirpband.framework.derivatives import Stencil, gram_matrix
 from chirpband.framework.errors import InputError
 from chirpband.framework.model import MERGER, SKY
@@ -22,6 +23,9 @@ _CLOSE = 2.0
 _SEARCH_REACH = 20.0
 """Standard deviations searched on each side of a poor `near`."""
 _ORIENTATIONS, _CLIMBS = 2000, 24
+_TURNED = 0.05
+"""The share of its period beyond which a detector's motion makes modes of its own."""
+_SHORT_CLIMB = 8
 
 
 class Base(NamedTuple):
@@ -55,6 +59,18 @@ def find_peak(camp: Callable[[Floats], Base], prior: Prior, near: Floats, drop: 
     return settle(camp, prior, max([best, *others], key=lambda summit: summit.height))
 
 
+def other_summits(summit: Summit, prior: Prior, drop: float, seed: int) -> Floats:
+    """Return points in the modes that no symmetry predicts, shape (n, parameters), down to `drop` nats.
+
+    In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
+    """
+    track = summit.base.reference.tracks[0]
+    if track.end < _TURNED * track.period:
+        return np.empty((0, len(summit.point)))
+    found = [climb(summit.base, prior, start, _SHORT_CLIMB) for start in _other_orientations(summit, prior, seed)]
+    return np.array([one.point for one in found])[[one.height > summit.height - drop for one in found]]
+
+
 def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summit:
     """Move the reference to the summit and climb again, until the two stay together."""
     for _ in range(8):
@@ -74,11 +90,11 @@ def _holds(scout: Rule, points: Floats) -> Booleans:
     return resolved(readings) & (readings[:, OVERFLOW] <= 1)
 
 
-def climb(base: Base, prior: Prior, point: Floats) -> Summit:
+def climb(base: Base, prior: Prior, point: Floats, most_steps: int = 100) -> Summit:
     """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
     rule = base.scout
     height = rule.log_likelihood(rule.measure(point[np.newaxis]))[0]
-    for _ in range(100 if len(prior.free) else 0):
+    for _ in range(most_steps if len(prior.free) else 0):
         trials = _steps(base, prior, point)
         readings = rule.measure(trials)
         usable = resolved(readings) & (readings[:, OVERFLOW] <= 1)
@@ -136,8 +152,8 @@ def _other_orientations(summit: Summit, prior: Prior, seed: int) -> Floats:
     angles = np.isin(model.names, ["inclination", "phase", *model.names[SKY]])
     points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), summit.point)
     when = np.array([model.observation.start + summit.base.reference.tracks[0].end])
-    delays = [model.observation.detectors[0].delay(when, model.sky(one))[0] for one in (summit.point, *points)]
-    points[:, MERGER] += delays[0] - np.array(delays[1:])
+    directions = np.array([model.sky(one).direction for one in (summit.point, *points)])
+    points[:, MERGER] += (directions[1:] - directions[0]) @ model.observation.detectors[0].position(when)[0] / C
     values = scout.sample(points := prior.nearest(points))[0]
     matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
     gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)

@@ -192,7 +192,9 @@ def _inside(chart: Chart, points: Floats) -> Floats:
     return np.clip(points, low + margin, high - margin)
 
 
-def explore(likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int, seed: int) -> Floats:
+def explore(
+    likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int, seed: int, others: Floats | None = None
+) -> Floats:
     """Return points that cover all modes of the posterior generously, in random order.
 
     Parameters
@@ -204,6 +206,8 @@ def explore(likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int
     drop : float
         No point's log-likelihood is more than this many nats below the peak's.
     count, seed : int
+    others : ndarray, shape (n, parameters), optional
+        More points to start from, in modes that are no images of the peak.
 
     Returns
     -------
@@ -213,6 +217,9 @@ def explore(likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int
         return np.repeat(likelihood.draws[:1], count, axis=0)
     target, floor = Posterior.of(likelihood, drop=drop), float(likelihood.evaluate(likelihood.draws[:1])[0]) - drop
     target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=floor)
+    if others is not None and len(others):
+        starts = target.wrap(target.chart.encode(_inside(target.chart, others))[0])
+        target = attrs.evolve(target, start=np.vstack([target.start, starts]))
     sampler = attrs.evolve(sampler, temperatures=sampler.temperatures or 1)
     with Crew(sampler, target) as crew:
         chains = finish(crew, begin(sampler, target, seed)).chains

@@ -14,7 +14,7 @@ from chirpband.framework.likelihood import Certificate
 from chirpband.framework.likelihood_plan import LikelihoodPlan
 from chirpband.framework.operations import Operation
 from chirpband.framework.parameters import DISTANCE
-from chirpband.framework.peak import Base, Summit, climb, find_peak, resolved, settle
+from chirpband.framework.peak import Base, Summit, climb, find_peak, other_summits, resolved, settle
 from chirpband.framework.posterior import explore
 from chirpband.framework.prior import Prior
 from chirpband.framework.rule import ENERGY, ROUGHNESS
@@ -71,7 +71,8 @@ def pilot_draws(operation: Operation, guard: Guard, pilot: Sampler, prior: Prior
     uncertified = Certificate(np.inf, np.inf, operation.tolerance, 0)
     known = (operation, uncertified, (), guard, stencil, reference.point, reference.tracks, prior)
     rough = LikelihoodPlan(*known, summit.point[np.newaxis], summit.height, depth(prior)).surrogate()
-    return np.ascontiguousarray(explore(rough, pilot, drop=depth(prior), count=_DRAWS, seed=seed))
+    others = other_summits(summit, prior, depth(prior), seed)
+    return np.ascontiguousarray(explore(rough, pilot, drop=depth(prior), count=_DRAWS, seed=seed, others=others))
 
 
 def neighbourhood(base: Base, seed: int) -> Region:

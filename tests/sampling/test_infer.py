@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import chirpband as cb
-from chirpband.detectors import LISA
+from chirpband.detectors import ELISA, LISA
 from chirpband.framework.errors import ChirpbandWarning, InputError
 from chirpband.framework.posterior import Posterior, explore
 from chirpband.infer import is_finished
@@ -148,3 +148,15 @@ def test_railing_against_a_default_prior_warns():
 def test_short_run_warns():
     with pytest.warns(ChirpbandWarning, match="NOT CONVERGED"):
         cb.infer(simulate(), SOURCE, near=BINARY, sampler=HessianMCMC(300), integrator=Standard())
+
+
+def test_a_mode_that_no_symmetry_predicts_gets_its_weight():
+    """The orbit lets a lighter binary elsewhere in the sky fit as well. Long chains, started at the injection alone and
+    with or without tempering, give it 0.80."""
+    binary = {"chirp_mass": 9836339.284490582, "mass_ratio": 1 / 3, "luminosity_distance": 6791.2689423031325}
+    binary |= {"inclination": 2.570707265205923, "phase": 4.440947241149816, "psi": 0.7581930949856409}
+    binary |= {"ecliptic_longitude": 3.1946116554087713, "ecliptic_latitude": 1.255690791063904}
+    binary |= {"coalescence_time": 29097114.278138977}
+    data = cb.simulate(SOURCE, binary, [ELISA()], cb.YEAR, seed=46872877066113)
+    result = cb.infer(data, SOURCE, near=binary, sampler=SAMPLER, seed=0)
+    assert np.mean(result.samples["chirp_mass"] < 9.818e6) == pytest.approx(0.8, abs=0.06)
