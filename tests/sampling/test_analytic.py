@@ -69,7 +69,7 @@ def two_modes(points):
 
 @every_sampler
 def test_tempering_weighs_two_modes(sampler):
-    tempered = attrs.evolve(sampler, steps=max(sampler.steps, 100_000), temperatures=3, hottest=30, walkers=16)
+    tempered = attrs.evolve(sampler, steps=2 * max(sampler.steps, 100_000), temperatures=3, hottest=30, walkers=16)
     result = tempered.run(Target(two_modes, [-20, -20], [20, 20], [-6, 0]), seed=5)
     cdf = lambda x: 0.3 * stats.norm.cdf(x, -6, 0.5) + 0.7 * stats.norm.cdf(x, 6)  # noqa: E731
     assert_follows(result, result.samples["x0"], cdf)
