@@ -26,7 +26,7 @@ from chirpband.framework.region import Region, depth, neighbourhood, pilot_draws
 from chirpband.framework.request import Fitting, Integral, Reference, Request
 from chirpband.framework.rule import Rule
 from chirpband.framework.sampler import Sampler
-from chirpband.framework.selection import Choice, Trial, choose, choose_named, choose_wide
+from chirpband.framework.selection import Choice, Trial, choose, choose_named, choose_wide, most_novel
 from chirpband.framework.track import Track
 
 if TYPE_CHECKING:
@@ -139,13 +139,15 @@ class Planning:
         choice = self._select(request, [probes, confirmation], judge.rule) or judge
         tiers = [Tier(rule) for rule in dict.fromkeys([choice.rule, judge.rule, referee])]
         if choice.rule.local:
-            tiers[0] = self._calibrate(choice, np.concatenate([probes.points, confirmation.points]), floor)
+            tiers[0] = self._calibrate(choice, [probes, confirmation], floor)
         return self._outcome(region.base, choice, tiers, self._remarks(choice, judge, referee))
 
-    def _calibrate(self, choice: Choice, points: Floats, floor: float) -> Tier:
+    def _calibrate(self, choice: Choice, trials: list[Trial], floor: float) -> Tier:
+        points = np.concatenate([trial.points for trial in trials])
         readings = choice.rule.measure(points.reshape(-1, len(self.near)))
         spare = self.tolerance / max(choice.errors.max(initial=0.0), 1e-30)
-        ceiling = np.minimum(choice.ceiling, [np.inf, self.operation.roughest(self.tolerance), np.inf])
+        novelty = max(most_novel(choice.rule, trials, self.tolerance), floor)
+        ceiling = np.minimum(choice.ceiling, [np.inf, self.operation.roughest(self.tolerance), novelty])
         return Tier.calibrated(choice.rule, readings, spare, floor).below(ceiling)
 
     def _select(self, request: Request, trials: list[Trial], judge: Rule) -> Choice | None:

@@ -21,6 +21,8 @@ _WIDE_MARGIN = 0.2
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""
 _FEWEST_TO_FENCE, _FENCE_ROOM = 40, 0.7
+_NOVEL_MARGIN = 0.65
+"""The share of the tolerance that the most novel probes' trend may reach at the guard's limit."""
 
 
 @attrs.frozen(eq=False)
@@ -96,6 +98,19 @@ def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, mo
     total = sum(len(trial.points) for trial in trials)
     costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
     return fenced[np.argmin(costs)] if costs and min(costs) < most / 3 else None
+
+
+def most_novel(rule: Rule, trials: list[Trial], tolerance: float) -> float:
+    """Return the novelty up to which the errors, which grow in proportion to it, stay within the tolerance.
+
+    The slope is the steepest among the most novel quarter of the probes, with those that a fence shuts out.
+    """
+    novelty = _gauges(rule, trials)[:, 2]
+    if not np.any(novelty > 0):
+        return math.inf
+    errors = np.concatenate([trial.errors(rule) for trial in trials])
+    novel = np.isfinite(errors) & (novelty > max(np.quantile(novelty, 0.75), 0.0))
+    return float(_NOVEL_MARGIN * tolerance / np.max(errors[novel] / novelty[novel], initial=1e-30))
 
 
 def _gauges(rule: Rule, trials: list[Trial]) -> Floats:
