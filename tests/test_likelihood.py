@@ -55,6 +55,25 @@ def test_tolerance_holds_on_fresh_samples_and_a_looser_one_needs_fewer_nodes(nam
     assert plans[2.0].nodes < plans[0.005].nodes
 
 
+def test_a_weak_signal_keeps_the_tolerance_on_a_posterior_sample_unlike_the_probes():
+    pairs = {
+        "chirp_mass": (6.25194048386283, 6.485158520743938),
+        "mass_ratio": (0.05, 0.08602859613595963),
+        "luminosity_distance": (849.4597799297474, 1120.7113266674035),
+        "coalescence_time": (1187008897.0, 1187008897.0235782),
+        "inclination": (0.9147283563937759, 0.08626747105679819),
+        "phase": (3.237885993554064, 1.949630367676999),
+        "ra": (1.7957430321414596, 1.9924972612665146),
+        "dec": (0.6635044624172904, 0.04820298385285046),
+        "psi": (0.1694282984051494, 1.0939711795935443),
+    }
+    binary, sample = ({key: pair[side] for key, pair in pairs.items()} for side in (0, 1))
+    operation = cb.LogLikelihood(simulate("ground", binary=binary, seed=5))
+    log_l, exact = (cb.plan(operation, SOURCE, near=binary, integrator=one) for one in (None, Standard()))
+    assert log_l.nodes < exact.nodes / 10
+    assert abs(log_l(sample) - exact(sample)) <= 0.05
+
+
 @pytest.mark.parametrize("integrator", [None, Composite(Ladder())])
 @pytest.mark.parametrize(
     ("name", "key", "change"),
