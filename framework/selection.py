@@ -109,7 +109,7 @@ def most_novel(rule: Rule, trials: list[Trial], tolerance: float) -> float:
     if not np.any(novelty > 0):
         return math.inf
     errors = np.concatenate([trial.errors(rule) for trial in trials])
-    novel = np.isfinite(errors) & (novelty > max(np.quantile(novelty, 0.75), 0.0))
+    novel = np.isfinite(errors) & (novelty > max(float(np.quantile(novelty, 0.75)), 0.0))
     return float(_NOVEL_MARGIN * tolerance / np.max(errors[novel] / novelty[novel], initial=1e-30))
 
 
