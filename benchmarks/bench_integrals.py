@@ -50,15 +50,15 @@ def planned(label, data, binary):
         cb.plan(operation, SOURCE, near=binary, integrator=one) for one in (Standard(), Composite(Ladder()), None)
     )
     fisher, full_fisher = (cb.plan(cb.Fisher(data), SOURCE, near=binary, integrator=one) for one in (None, Standard()))
-    slow, call, batch = (
-        seconds(exact, binary),
-        seconds(fast, binary),
-        fast.model.unpack(np.resize(fast.draws, (1000, 9))),
-    )
+    slow, call = seconds(exact, binary), seconds(fast, binary)
+    draws = [fast.model.unpack(point) for point in fast.draws]
+    singly = seconds(lambda: [fast(draw) for draw in draws]) / len(draws)
+    batched = seconds(fast, fast.model.unpack(fast.draws)) / len(draws)
     error = fisher.operation.error(fisher(binary).matrix, full_fisher(binary).matrix)
     print(
         f"| {label} | {1e3 * slow:.3g} ms | {slow / seconds(ladder, binary):.1f} | {fast.nodes} | {1e6 * call:.1f} µs "
-        f"| {slow / call:,.0f} | {1e3 * seconds(fast, batch):.1f} µs | {seconds(fast.gradient, binary) / call:.0f} "
+        f"| {slow / call:,.0f} | {1e6 * singly:.1f} µs | {1e6 * batched:.1f} µs "
+        f"| {seconds(fast.gradient, binary) / call:.0f} "
         f"| {seconds(fisher, binary) / call:.0f} ({seconds(lambda: fisher(binary).errors) / call:.0f}) | {error:.2%} |"
     )
 
@@ -66,11 +66,8 @@ def planned(label, data, binary):
 if __name__ == "__main__":
     baseline()
     paper()
-    print(
-        "| Signal | Standard | Ladder's speed-up | Nodes | One call | Speed-up | In a batch | Gradient, in calls",
-        end=" ",
-    )
-    print("| Fisher matrix (and its errors), in calls | Its error |")
+    print("| Signal | Standard | Ladder's speed-up | Nodes | One call | Speed-up | Over the region", end=" ")
+    print("| In a batch | Gradient, in calls | Fisher matrix (and its errors), in calls | Its error |")
     for power in (17, 20, 22):
         planned(f"eLISA, 2^{power}", *in_space(power))
     planned("H1 L1 V1, 3 x 2^22", *neutron_stars())

@@ -136,10 +136,11 @@ class Planning:
         if self._with_data:
             calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / judge.rule.cost, 24, 120))
             request = request.with_fitting(Fitting(region.training, judge.rule, calls))
-        choice = self._select(request, [probes, confirmation], judge.rule) or judge
+        trials = [probes, confirmation]
+        choice = self._select(request, region, trials, judge.rule, floor) or judge
         tiers = [Tier(rule) for rule in dict.fromkeys([choice.rule, judge.rule, referee])]
         if choice.rule.local:
-            tiers[0] = self._calibrate(choice, [probes, confirmation], floor)
+            tiers[0] = self._calibrate(choice, trials, floor)
         return self._outcome(region.base, choice, tiers, self._remarks(choice, judge, referee))
 
     def _calibrate(self, choice: Choice, trials: list[Trial], floor: float) -> Tier:
@@ -150,9 +151,17 @@ class Planning:
         ceiling = np.minimum(choice.ceiling, [np.inf, self.operation.roughest(self.tolerance), novelty])
         return Tier.calibrated(choice.rule, readings, spare, floor).below(ceiling)
 
-    def _select(self, request: Request, trials: list[Trial], judge: Rule) -> Choice | None:
+    def _select(
+        self, request: Request, region: Region, trials: list[Trial], judge: Rule, floor: float
+    ) -> Choice | None:
+        def refused(choice: Choice) -> float:
+            # A forecast's few neighbours do not tell where it will be called.
+            if not (self._with_data and choice.rule.local):
+                return 0.0
+            return float(np.mean(~self._calibrate(choice, trials, floor).trusts(choice.rule.measure(region.points))))
+
         if self.named is None:
-            return choose(_candidates(self.planner.integrator, request), trials, self.tolerance, judge.cost)
+            return choose(_candidates(self.planner.integrator, request), trials, self.tolerance, judge.cost, refused)
         return choose_named(_candidates(self.named, request), trials, self.tolerance)
 
     def _trial(self, region: Region, points: Floats, judge: Rule, referee: Rule) -> Trial:

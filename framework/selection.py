@@ -1,8 +1,7 @@
 """Choose the cheapest rule that agrees with the referee."""
 
-import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple
 
 import attrs
@@ -21,6 +20,8 @@ _WIDE_MARGIN = 0.2
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""
 _FEWEST_TO_FENCE, _FENCE_ROOM = 40, 0.7
+_WORTHWHILE = 0.5
+"""The share of a passing rule's cost that a later one must get below. Fallbacks are few, so their count is noisy."""
 _NOVEL_MARGIN = 0.65
 """The share of the tolerance that the most novel probes' trend may reach at the guard's limit."""
 
@@ -76,25 +77,43 @@ def choose_wide(
     return None
 
 
-def choose(candidates: Iterable[Rule], trials: list[Trial], tolerance: float, most: float) -> Choice | None:
-    """Return the first rule, cheaper than `most`, that passes every trial with a margin.
+def choose(
+    candidates: Iterable[Rule], trials: list[Trial], tolerance: float, most: float, refused: Callable[[Choice], float]
+) -> Choice | None:
+    """Return a rule that passes every trial with a margin, and is cheap with its fallbacks counted.
 
-    If none does, return the one that costs least once its guard hands the failures to a rule that costs `most`.
+    A fallback costs `most`, and `refused` gives the share of calls that need one. If no rule cheaper than `most`
+    passes, return the one that costs least once its guard shuts the failures out.
     """
-    tried = []
-    for rule in itertools.takewhile(lambda rule: rule.cost < most, candidates):
-        errors = np.empty(0)
-        for trial in trials:
-            errors = np.append(errors, trial.errors(rule, MARGIN * tolerance))
-            if errors.max(initial=0.0) > MARGIN * tolerance:
-                break
-        else:
-            if _gauges(rule, trials)[:, 1].max() <= trials[0].operation.roughest(tolerance):
-                return Choice(rule, errors)
-        tried.append(rule)
+    best, to_beat, failed = None, most, []
+    for rule in candidates:
+        if rule.cost >= to_beat:
+            break
+        if (choice := _passed(rule, trials, tolerance)) is None:
+            failed.append(rule)
+            continue
+        cost = rule.cost + most * refused(choice)
+        if best is None or cost < to_beat:
+            best, to_beat = choice, _WORTHWHILE * cost
+        if rule.cost >= to_beat:  # Later candidates cost more, so do not even build the next.
+            break
+    return best or _best_fenced(failed, trials, tolerance, most)
+
+
+def _passed(rule: Rule, trials: list[Trial], tolerance: float) -> Choice | None:
+    errors = np.empty(0)
+    for trial in trials:
+        errors = np.append(errors, trial.errors(rule, MARGIN * tolerance))
+        if errors.max(initial=0.0) > MARGIN * tolerance:
+            return None
+    smooth = _gauges(rule, trials)[:, 1].max() <= trials[0].operation.roughest(tolerance)
+    return Choice(rule, errors) if smooth else None
+
+
+def _best_fenced(rules: list[Rule], trials: list[Trial], tolerance: float, most: float) -> Choice | None:
     if len(trials[0].points) < _FEWEST_TO_FENCE:
         return None
-    fenced = [_fence(rule, trials, tolerance) for rule in tried if rule.local]
+    fenced = [_fence(rule, trials, tolerance) for rule in rules if rule.local]
     total = sum(len(trial.points) for trial in trials)
     costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
     return fenced[np.argmin(costs)] if costs and min(costs) < most / 3 else None
