@@ -3,15 +3,15 @@
 from importlib.metadata import version as _version
 
 from chirpband.defaults import plan
-from chirpband.framework.constants import YEAR
-from chirpband.framework.data import Data, Observation
-from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.operations import SNR, Fisher, LogLikelihood, Overlap
-from chirpband.framework.result import Result
-from chirpband.framework.simulation import simulate
+from chirpband.framework.base.constants import YEAR
+from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.integrals.operations import SNR, Fisher, LogLikelihood, Overlap
+from chirpband.framework.physics.data import Data, Observation
+from chirpband.framework.sampling.result import Result
+from chirpband.framework.signals.simulation import simulate
 from chirpband.infer import infer
-from chirpband.plan_plot import plot_plan
-from chirpband.plots import plot_corner, plot_sky, plot_trace
+from chirpband.plots.plan import plot_plan
+from chirpband.plots.posterior import plot_corner, plot_sky, plot_trace
 
 __version__ = _version("chirpband")
 __all__ = [

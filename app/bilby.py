@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from chirpband.framework import distributions
-from chirpband.framework.data import Data, Observation
-from chirpband.framework.distributions import Distribution
-from chirpband.framework.errors import InputError
-from chirpband.framework.likelihood_plan import LikelihoodPlan
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics import distributions
+from chirpband.framework.physics.data import Data, Observation
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
 try:
     import bilby

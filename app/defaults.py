@@ -1,6 +1,6 @@
 """The parts that the top-level functions use unless told otherwise."""
 
-from chirpband.framework.planner import Planner
+from chirpband.framework.planning.planner import Planner
 from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
 from chirpband.samplers import HessianMCMC
 

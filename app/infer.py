@@ -11,21 +11,23 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from chirpband.defaults import plan
-from chirpband.framework.arrays import Binary, Floats
-from chirpband.framework.checkpoint import describe, load_progress, stored_result
-from chirpband.framework.data import Data
-from chirpband.framework.errors import ChirpbandWarning, InputError
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.likelihood import Certificate
-from chirpband.framework.likelihood_plan import LikelihoodPlan
-from chirpband.framework.model import Model
-from chirpband.framework.operations import LogLikelihood
-from chirpband.framework.posterior import Posterior, with_masses
-from chirpband.framework.prior import Prior, PriorLike
-from chirpband.framework.result import Result
-from chirpband.framework.runner import check_seed
-from chirpband.framework.sampler import Sampler
-from chirpband.framework.source import Source
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.checks import check_seed
+from chirpband.framework.base.errors import ChirpbandWarning, InputError
+from chirpband.framework.base.identity import describe
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.operations import LogLikelihood
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import Prior, PriorLike
+from chirpband.framework.physics.source import Source
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.posterior.density import Posterior
+from chirpband.framework.sampling.checkpoint import load_progress, stored_result
+from chirpband.framework.sampling.result import Result
+from chirpband.framework.sampling.sampler import Sampler
 from chirpband.samplers import HessianMCMC
 
 DEFAULT_SAMPLER = HessianMCMC(steps=4_000_000, effective_samples=2000)

@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns import run_campaign
-from chirpband.campaigns.campaign_file import read_campaign_file
+from chirpband.cli.campaign_file import read_campaign_file
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "examples" / "campaign.toml"
 WORKERS = 2

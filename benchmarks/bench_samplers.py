@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 import chirpband as cb
-from chirpband.framework.posterior import Posterior
+from chirpband.framework.posterior.density import Posterior
 from chirpband.integrators import Standard
 from chirpband.samplers import HMC, Ensemble, HessianMCMC
 from chirpband.sources import PostNewtonian

@@ -4,8 +4,9 @@ import time
 
 import numpy as np
 
-from chirpband.framework.kernel import CROSS, PLUS, SIGNAL, TIME, address_of, call_kernel, compiled
-from chirpband.framework.source import kernel_of
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.physics.kernel import CROSS, PLUS, SIGNAL, TIME, address_of, call_kernel
+from chirpband.framework.physics.source import kernel_of
 from chirpband.sources import PostNewtonian
 from chirpband.sources.imr import IMR
 from chirpband.sources.tidal import TidalInspiral

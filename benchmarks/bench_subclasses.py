@@ -12,7 +12,7 @@ import numpy as np
 
 import chirpband as cb
 from chirpband.detectors import ELISA
-from chirpband.framework.posterior import explore
+from chirpband.framework.planning.pilot import explore
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import PostNewtonian

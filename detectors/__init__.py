@@ -1,13 +1,13 @@
 """Detectors in space and on the ground, their noise, and readers for their files."""
 
-from chirpband.detectors.conditioning import condition
 from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries, space_coordinates, space_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, from_earth_fixed
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
-from chirpband.detectors.noise_curve import NoiseCurve, read_noise_curve
+from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
+from chirpband.detectors.recordings.conditioning import condition
+from chirpband.detectors.recordings.files import read_strain
+from chirpband.detectors.recordings.strain import Strain
 from chirpband.detectors.space import ELISA, LISA
-from chirpband.detectors.strain import Strain
-from chirpband.detectors.strain_files import read_strain
 
 __all__ = [
     "ELISA",

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.constants import C
-from chirpband.framework.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
-from chirpband.framework.detector import Detector
-from chirpband.framework.frames import wave_axes
-from chirpband.framework.kernel import compiled
-from chirpband.framework.model import MERGER, SKY
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.constants import C
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
+from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.frames import wave_axes
+from chirpband.framework.physics.model import MERGER, SKY
 
 _LATITUDE, _PSI = SKY.start + 1, SKY.start + 2
 

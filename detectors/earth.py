@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirpband.framework.arrays import Floats
+from chirpband.framework.base.arrays import Floats
 
 SIDEREAL_DAY = 86164.0905
 

@@ -5,15 +5,15 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from chirpband.detectors import curves
-from chirpband.detectors.band import Noise, settle_band
 from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, SITES, from_earth_fixed
-from chirpband.framework.arrays import Floats
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.detector import Detector, michelson
-from chirpband.framework.errors import InputError
-from chirpband.framework.frames import EQUATORIAL, Frame
+from chirpband.detectors.noise import design
+from chirpband.detectors.noise.band import Noise, settle_band
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.detector import Detector, michelson
+from chirpband.framework.physics.frames import EQUATORIAL, Frame
 
 
 @attrs.frozen
@@ -66,7 +66,7 @@ class AdvancedLIGO(_Interferometer):
         The band in Hz: by default 20 to 4096, or as much of that as `noise` covers.
     """
 
-    _design: ClassVar[dict[str, Noise | None]] = {"H1": curves.advanced_ligo, "L1": curves.advanced_ligo}
+    _design: ClassVar[dict[str, Noise | None]] = {"H1": design.advanced_ligo, "L1": design.advanced_ligo}
 
 
 @attrs.frozen
@@ -74,7 +74,7 @@ class AdvancedVirgo(_Interferometer):
     """Virgo, by default at its design sensitivity. It takes `noise`, `f_low` and `f_high` as `AdvancedLIGO` does."""
 
     name: str = attrs.field(default="V1", kw_only=True)
-    _design: ClassVar[dict[str, Noise | None]] = {"V1": curves.advanced_virgo}
+    _design: ClassVar[dict[str, Noise | None]] = {"V1": design.advanced_virgo}
 
 
 @attrs.frozen

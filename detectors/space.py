@@ -8,15 +8,16 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from chirpband.detectors import curves
-from chirpband.detectors.band import Noise, settle_band
 from chirpband.detectors.coordinates import space_coordinates, space_symmetries
-from chirpband.framework.arrays import Floats
-from chirpband.framework.constants import AU, YEAR
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.detector import Detector, michelson
-from chirpband.framework.errors import InputError, finite
-from chirpband.framework.frames import ECLIPTIC, Frame
+from chirpband.detectors.noise import design
+from chirpband.detectors.noise.band import Noise, settle_band
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import finite
+from chirpband.framework.base.constants import AU, YEAR
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.detector import Detector, michelson
+from chirpband.framework.physics.frames import ECLIPTIC, Frame
 
 
 def _corner(longitude: Floats, turn: float) -> Floats:
@@ -81,7 +82,7 @@ class ELISA(_Constellation):
     _channel_turns: ClassVar[tuple[float, ...]] = (0.0,)
 
     def psd(self, frequencies: Floats) -> Floats:
-        return (curves.elisa if self.noise is None else self.noise)(np.asarray(frequencies, dtype=float))
+        return (design.elisa if self.noise is None else self.noise)(np.asarray(frequencies, dtype=float))
 
 
 @attrs.frozen(kw_only=True)
@@ -103,7 +104,7 @@ class LISA(_Constellation):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if self.confusion_years not in (None, *curves.CONFUSION):
+        if self.confusion_years not in (None, *design.CONFUSION):
             raise InputError(f"confusion_years must be 0.5, 1, 2, 4 or None, not {self.confusion_years!r}")
 
     def psd(self, frequencies: Floats) -> Floats:
@@ -111,5 +112,5 @@ class LISA(_Constellation):
         if self.noise is not None:
             return self.noise(frequencies)
         if self.confusion_years is None:
-            return curves.lisa_instrument(frequencies)
-        return curves.lisa_instrument(frequencies) + curves.galactic_confusion(frequencies, self.confusion_years)
+            return design.lisa_instrument(frequencies)
+        return design.lisa_instrument(frequencies) + design.galactic_confusion(frequencies, self.confusion_years)

@@ -1,10 +1,16 @@
 """The abstract interfaces, the planner, and what a subclass is written with."""
 
-from chirpband.framework.constants import AU, MPC, TSUN, YEAR, C
-from chirpband.framework.coordinates import Coordinates, Range, Setting, Symmetry
-from chirpband.framework.data import Data, Observation
-from chirpband.framework.detector import Detector, michelson
-from chirpband.framework.distributions import (
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.constants import AU, MPC, TSUN, YEAR, C
+from chirpband.framework.base.tapers import nested_hann
+from chirpband.framework.integrals.fisher import FisherMatrix
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.request import Request
+from chirpband.framework.integrals.rule import BandSummary, Rule
+from chirpband.framework.physics.coordinates import Coordinates, Range, Setting, Symmetry
+from chirpband.framework.physics.data import Data, Observation
+from chirpband.framework.physics.detector import Detector, michelson
+from chirpband.framework.physics.distributions import (
     Cosine,
     Distribution,
     LogUniform,
@@ -13,23 +19,17 @@ from chirpband.framework.distributions import (
     Sine,
     Uniform,
 )
-from chirpband.framework.fisher import FisherMatrix
-from chirpband.framework.frames import ECLIPTIC, EQUATORIAL, Sky
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.likelihood import Certificate
-from chirpband.framework.likelihood_plan import LikelihoodPlan
-from chirpband.framework.parameters import BINARY_PARAMETERS, Parameter
-from chirpband.framework.plan import Plan
-from chirpband.framework.planner import Planner
-from chirpband.framework.request import Request
-from chirpband.framework.result import Result
-from chirpband.framework.rule import BandSummary, Rule
-from chirpband.framework.sampler import Sampler
-from chirpband.framework.source import Harmonics, Source
-from chirpband.framework.state import State
-from chirpband.framework.tapers import nested_hann
-from chirpband.framework.target import Target
-from chirpband.framework.track import Track
+from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL, Sky
+from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
+from chirpband.framework.physics.source import Harmonics, Source
+from chirpband.framework.planning.planner import Planner
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.plan import Plan
+from chirpband.framework.sampling.result import Result
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
+from chirpband.framework.signals.track import Track
 
 __all__ = [
     "AU",

@@ -5,18 +5,18 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.errors import InputError
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.request import Fitting, Request
-from chirpband.framework.rule import Rule
-from chirpband.integrators.bands import Band, Demodulated, Direct, Filtered, check_cover
-from chirpband.integrators.compact_rule import LONGEST_BAND, CompactRule
-from chirpband.integrators.correction import Corrector
-from chirpband.integrators.direct_rule import DirectRule
-from chirpband.integrators.filters import cadence
-from chirpband.integrators.heterodyne import Heterodyne
-from chirpband.integrators.split_rule import SplitRule
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.request import Fitting, Request
+from chirpband.framework.integrals.rule import Rule
+from chirpband.integrators.rules.compact import LONGEST_BAND, CompactRule
+from chirpband.integrators.rules.correction import Corrector
+from chirpband.integrators.rules.direct import DirectRule
+from chirpband.integrators.rules.filters import cadence
+from chirpband.integrators.splits.bands import Band, Demodulated, Direct, Filtered, check_cover
+from chirpband.integrators.splits.heterodyne import Heterodyne
+from chirpband.integrators.splits.split_rule import SplitRule
 
 _RANKS = (16, 32, 60)
 

@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.kernel import summing
-from chirpband.framework.request import Integral, Request
-from chirpband.framework.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import summing
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.request import Integral, Request
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
 
 
 @attrs.frozen

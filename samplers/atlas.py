@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from chirpband.framework.arrays import Floats, Integers
-from chirpband.framework.mixture import Mixture, choose, distances
-from chirpband.framework.state import State
-from chirpband.framework.target import Target
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.sampling.mixture import Mixture, choose, distances
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
 
 ANCHORS = 16
 

@@ -3,11 +3,12 @@
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.errors import InputError
-from chirpband.framework.sampler import Sampler, share_field
-from chirpband.framework.state import State
-from chirpband.framework.target import Target
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import share_field
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
 
 STRETCH_RATE = 0.2
 

@@ -3,9 +3,10 @@
 import attrs
 import numpy as np
 
-from chirpband.framework.sampler import Sampler, count_field, share_field
-from chirpband.framework.state import State
-from chirpband.framework.target import Target
+from chirpband.framework.base.checks import count_field, share_field
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
 from chirpband.samplers.atlas import Atlas, adapted, refreshed
 
 

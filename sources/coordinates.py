@@ -9,8 +9,8 @@ from collections.abc import Mapping
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
 from chirpband.sources.ridge import Ridge
 
 

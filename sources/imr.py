@@ -8,16 +8,17 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Binary, Floats
-from chirpband.framework.constants import MPC, C
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.distributions import Distribution, MassRatio
-from chirpband.framework.errors import InputError, positive
-from chirpband.framework.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.source import Harmonics, Source
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.checks import positive
+from chirpband.framework.base.constants import MPC, C
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.distributions import Distribution, MassRatio
+from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
+from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
+from chirpband.sources.series.taylor_t3 import mass_and_eta
 from chirpband.sources.spins import black_hole_spin, spin_parameters
-from chirpband.sources.taylor_t3 import mass_and_eta
 
 _MODES = ((2, 1), (2, 2), (3, 3), (4, 4), (5, 5))
 _LOWEST_RATIO = 0.01
@@ -26,7 +27,7 @@ _LOWEST_RATIO = 0.01
 @functools.cache
 def _phenom() -> Any:
     try:
-        return importlib.import_module("chirpband.sources.phenom")
+        return importlib.import_module("chirpband.sources.phenom.modes")
     except ImportError as error:
         raise InputError(
             f"the IMR source needs phenomxpy ({error}): install it with pip install 'chirpband[imr]'"

@@ -7,17 +7,18 @@ import numpy as np
 from numba.np.numpy_support import carray
 from scipy.optimize import brentq
 
-from chirpband.framework import tapers, vectormath
-from chirpband.framework.arrays import Binary, Floats
-from chirpband.framework.constants import MPC, C
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.errors import InputError
-from chirpband.framework.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel, compiled
-from chirpband.framework.parameters import BINARY_PARAMETERS, Parameter
-from chirpband.framework.source import Harmonics, Source
+from chirpband.framework.base import tapers, vectormath
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.constants import MPC, C
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel
+from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
+from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
-from chirpband.sources.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
-from chirpband.sources.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series
+from chirpband.sources.series.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
+from chirpband.sources.series.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series
 
 # The taper runs over these values of x = M / R = v^2.
 _X_FADING, _X_END = 1 / 8, 1 / 7

@@ -12,10 +12,10 @@ import attrs
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from chirpband.framework.arrays import Floats, Integers
-from chirpband.framework.coordinates import Coordinates, Mapped, Range, Setting
-from chirpband.framework.kernel import compiled
-from chirpband.framework.tone import Tone, carrier
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting
+from chirpband.framework.physics.tone import Tone, carrier
 
 SPACING = 0.15
 """Between nodes, in the log of the mass ratio."""

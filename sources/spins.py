@@ -5,10 +5,10 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.distributions import Distribution
-from chirpband.framework.errors import finite
-from chirpband.framework.parameters import Parameter
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import finite
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.parameters import Parameter
 
 _ROUNDING = 1e-3
 

@@ -6,18 +6,18 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Binary, Floats
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.distributions import Distribution, MassRatio, Uniform
-from chirpband.framework.errors import positive
-from chirpband.framework.kernel import Kernel
-from chirpband.framework.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.source import Harmonics, Source
-from chirpband.framework.tapers import nested_hann
-from chirpband.sources import taylor_t2
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.checks import positive
+from chirpband.framework.base.tapers import nested_hann
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.distributions import Distribution, MassRatio, Uniform
+from chirpband.framework.physics.kernel import Kernel
+from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
+from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
+from chirpband.sources.series import taylor_t2
+from chirpband.sources.series.taylor_t2 import Orbit
 from chirpband.sources.spins import neutron_star_spin, spin_parameters
-from chirpband.sources.taylor_t2 import Orbit
 
 _LARGEST_LAMBDA = 1e5
 _evaluate = getattr(taylor_t2.evaluate, "py_func", taylor_t2.evaluate)

@@ -4,8 +4,8 @@ import h5py
 import numpy as np
 
 from chirpband.detectors import AdvancedLIGO
-from chirpband.detectors.strain import Strain
-from chirpband.framework.simulation import simulate
+from chirpband.detectors.recordings.strain import Strain
+from chirpband.framework.signals.simulation import simulate
 from chirpband.sources.post_newtonian import PostNewtonian
 
 START, MERGER = 1135136334, 1135136350.65

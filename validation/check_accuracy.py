@@ -11,7 +11,7 @@ from scipy.stats import qmc
 
 import chirpband as cb
 from chirpband.detectors import ELISA, LISA, AdvancedLIGO, AdvancedVirgo
-from chirpband.detectors.curves import advanced_ligo, advanced_virgo
+from chirpband.detectors.noise.design import advanced_ligo, advanced_virgo
 from chirpband.framework import TSUN
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC

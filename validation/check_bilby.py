@@ -18,7 +18,7 @@ def main():
     if not (folder / "strain").is_dir():
         print("skipped: set CHIRPBAND_DATA to a folder whose strain/ holds the GWOSC files of GW150914")
         return 0
-    tests = runpy.run_path(str(ROOT / "tests" / "test_bilby.py"))
+    tests = runpy.run_path(str(ROOT / "tests" / "app" / "test_bilby.py"))
     plan = tests["plan_gw150914"](folder)
     ours, theirs = tests["ours_and_bilbys"](plan, plan.draws[:: max(1, len(plan.draws) // 100)])
     error = np.abs(ours - theirs).max()

@@ -73,7 +73,7 @@ def execute(run, out):
     """Run the command, and return its wall and CPU seconds."""
     strain = [word for site, path in run.strain().items() for word in ("--strain", f"{site}={path}")]
     arguments = [*strain, "--time", run.time, "--chirp-mass", *run.chirp_mass, *run.options, "--out", out]
-    command = [sys.executable, "-c", "from chirpband.cli import main; main()", "event", "--quiet"]
+    command = [sys.executable, "-c", "from chirpband.cli.commands import main; main()", "event", "--quiet"]
     began, used = time.monotonic(), sum(os.times()[2:4])
     subprocess.run([*command, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
     return time.monotonic() - began, sum(os.times()[2:4]) - used

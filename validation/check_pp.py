@@ -18,7 +18,7 @@ from scipy import stats
 
 import chirpband as cb
 from chirpband.detectors import ELISA
-from chirpband.framework.distributions import Cosine, MassRatio, PowerLaw, Sine, Uniform
+from chirpband.framework.physics.distributions import Cosine, MassRatio, PowerLaw, Sine, Uniform
 from chirpband.infer import DEFAULT_SAMPLER
 from chirpband.sources import PostNewtonian
 

@@ -17,7 +17,7 @@ from scipy.spatial.distance import jensenshannon
 
 import chirpband as cb
 from chirpband.framework import Sine, Uniform
-from chirpband.framework.posterior import Posterior
+from chirpband.framework.posterior.density import Posterior
 from chirpband.samplers import HMC, Ensemble, HessianMCMC
 from chirpband.sources import PostNewtonian
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import chirpband as cb
-from chirpband.framework.posterior import explore
+from chirpband.framework.planning.pilot import explore
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import PostNewtonian

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from chirpband.detectors.ground import AdvancedLIGO, AdvancedVirgo
 from chirpband.detectors.space import ELISA, LISA
-from chirpband.framework.constants import YEAR
-from chirpband.framework.simulation import simulate
+from chirpband.framework.base.constants import YEAR
+from chirpband.framework.signals.simulation import simulate
 from chirpband.sources.post_newtonian import PostNewtonian
 
 GPS = 1187008882.0

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from chirpband.campaigns.population import NAME
-from chirpband.detectors.text import read_text
-from chirpband.framework.arrays import Floats
-from chirpband.framework.errors import InputError, suggest
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.base.text import read_text
 
 MAX_MEGABYTES = 100
 _TYPOGRAPHY = str.maketrans({"\N{MINUS SIGN}": "-", "\N{ZERO WIDTH NO-BREAK SPACE}": "", "\N{ZERO WIDTH SPACE}": ""})

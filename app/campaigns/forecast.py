@@ -7,17 +7,17 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
-from chirpband.framework.arrays import Floats
-from chirpband.framework.derivatives import Stencil
-from chirpband.framework.errors import ContractError, InputError, positive, suggest
-from chirpband.framework.fisher import FisherMatrix
-from chirpband.framework.integrator import Integrator, checked_candidates
-from chirpband.framework.nodes import Grid, require_finite
-from chirpband.framework.operations import SNR, Fisher
-from chirpband.framework.request import Integral, Reference, Request
-from chirpband.framework.rule import Rule
-from chirpband.framework.sampler import count_field
-from chirpband.framework.track import Track
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import count_field, positive
+from chirpband.framework.base.errors import ContractError, InputError, suggest
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.fisher import FisherMatrix
+from chirpband.framework.integrals.integrator import Integrator, checked_candidates
+from chirpband.framework.integrals.operations import SNR, Fisher
+from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.signals.nodes import Grid, require_finite
+from chirpband.framework.signals.track import Track
 from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
 
 _FEW_ORBITS = 400

@@ -10,17 +10,18 @@ import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
 from chirpband.defaults import plan
-from chirpband.framework.arrays import Binary
-from chirpband.framework.data import Data
-from chirpband.framework.diagnostics import recentre
-from chirpband.framework.errors import ChirpbandWarning, InputError, is_number, positive, suggest
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.likelihood_plan import LikelihoodPlan
-from chirpband.framework.operations import LogLikelihood
-from chirpband.framework.prior import PriorLike
-from chirpband.framework.result import Result
-from chirpband.framework.sampler import Sampler
-from chirpband.framework.simulation import simulate
+from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.checks import is_number, positive
+from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.operations import LogLikelihood
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.prior import PriorLike
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.sampling.diagnostics import recentre
+from chirpband.framework.sampling.result import Result
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.signals.simulation import simulate
 from chirpband.infer import DEFAULT_SAMPLER, infer
 from chirpband.integrators import Composite, Standard, TwoBand
 

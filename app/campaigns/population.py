@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.distributions import Distribution, Uniform
-from chirpband.framework.errors import InputError, is_number, suggest
-from chirpband.framework.model import Model
-from chirpband.framework.parameters import INCLINATION, PHASE, Parameter
-from chirpband.framework.prior import PriorLike
-from chirpband.framework.sampler import count_field
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import count_field, is_number
+from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.physics.distributions import Distribution, Uniform
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.parameters import INCLINATION, PHASE, Parameter
+from chirpband.framework.physics.prior import PriorLike
 
 MAX_SOURCES = 1_000_000
 NAME = "name"

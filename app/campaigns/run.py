@@ -20,11 +20,11 @@ from chirpband.campaigns.summary import Summary, summarise
 from chirpband.campaigns.table import RECORD, Table, read_record
 from chirpband.campaigns.task import Member, Task
 from chirpband.campaigns.workers import Crew, Outcome
-from chirpband.framework.arrays import Integers
-from chirpband.framework.checkpoint import describe
-from chirpband.framework.detector import Detector, psd_at
-from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.runner import check_seed
+from chirpband.framework.base.arrays import Integers
+from chirpband.framework.base.checks import check_seed
+from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.base.identity import describe
+from chirpband.framework.physics.detector import Detector, psd_at
 
 MAX_WORKERS = 100_000
 

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns.table import rows_of
-from chirpband.framework.likelihood import Certificate
+from chirpband.framework.base.certificate import Certificate
 
 
 @attrs.frozen(kw_only=True)

@@ -13,8 +13,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from chirpband.campaigns.injections import RESULTS
-from chirpband.framework.errors import InputError
-from chirpband.framework.storage import write_atomically
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.storage import write_atomically
 
 TABLE, RECORD = "table.csv", "campaign.json"
 FORMAT, VERSION = "chirpband campaign", 1

@@ -8,11 +8,11 @@ from typing import Any, ClassVar, NamedTuple
 
 import attrs
 
-from chirpband.framework.arrays import Binary
-from chirpband.framework.data import Data, Observation
-from chirpband.framework.errors import InputError
-from chirpband.framework.model import Model
-from chirpband.framework.source import Source
+from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.data import Data, Observation
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.source import Source
 
 
 class Member(NamedTuple):

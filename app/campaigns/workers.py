@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from threadpoolctl import threadpool_limits
 
 from chirpband.campaigns.task import Member, Task
-from chirpband.framework.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
 
 _IN_FLIGHT = 1024
 """Batches that wait in an executor whose size is not known."""

@@ -7,18 +7,18 @@ import attrs
 import numpy as np
 
 from chirpband.defaults import PLANNER
-from chirpband.framework.arrays import Floats
-from chirpband.framework.errors import ChirpbandWarning
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.likelihood_plan import LikelihoodPlan
-from chirpband.framework.model import Model
-from chirpband.framework.operations import SNR, LogLikelihood, Operation, Overlap
-from chirpband.framework.parameters import DISTANCE
-from chirpband.framework.plan import Plan
-from chirpband.framework.region import depth
-from chirpband.framework.request import Integral, Reference
-from chirpband.framework.simulation import simulate
-from chirpband.framework.track import survey
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import ChirpbandWarning
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.operations import SNR, LogLikelihood, Operation, Overlap
+from chirpband.framework.integrals.request import Integral, Reference
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.parameters import DISTANCE
+from chirpband.framework.planning.region import depth
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.plan import Plan
+from chirpband.framework.signals.simulation import simulate
+from chirpband.framework.signals.track import survey
 from chirpband.integrators import Composite, Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.testing.promises import BrokenPromise

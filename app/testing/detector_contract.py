@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from hypothesis import strategies as st
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.detector import Detector, check_detector, checked_shape, psd_at
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.physics.detector import Detector, check_detector, psd_at
 from chirpband.testing.agreement import located
 from chirpband.testing.projection import check_coordinates, check_strain
 from chirpband.testing.promises import close, for_all, pickled, require, subject

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from chirpband.framework.coordinates import Coordinates, Setting, Symmetry
-from chirpband.framework.detector import Detector, checked_shape
-from chirpband.framework.prior import Prior
-from chirpband.framework.simulation import simulate
-from chirpband.framework.source import Source, checked_harmonics
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.source import Source, checked_harmonics
+from chirpband.framework.signals.simulation import simulate
 from chirpband.testing.agreement import located
 from chirpband.testing.promises import BrokenPromise, close, require
 from chirpband.testing.strategies import Signal

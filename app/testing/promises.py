@@ -8,7 +8,7 @@ import numpy as np
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis.strategies import SearchStrategy
 
-from chirpband.framework.errors import ContractError, InputError
+from chirpband.framework.base.errors import ContractError, InputError
 
 Case = TypeVar("Case")
 Subject = TypeVar("Subject")

@@ -6,14 +6,14 @@ from typing import ClassVar
 import attrs
 import numpy as np
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.detector import checked_shape
-from chirpband.framework.integrator import Integrator, checked_candidates
-from chirpband.framework.request import Request
-from chirpband.framework.rule import ENERGY, LINEAR, Rule
-from chirpband.framework.track import Track, survey
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.integrals.integrator import Integrator, checked_candidates
+from chirpband.framework.integrals.request import Request
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
+from chirpband.framework.signals.track import Track, survey
 from chirpband.integrators import Composite, SplitRule
-from chirpband.integrators.bands import Band, check_cover
+from chirpband.integrators.splits.bands import Band, check_cover
 from chirpband.testing.agreement import located, reference_of
 from chirpband.testing.promises import close, pickled, require, subject
 from chirpband.testing.signal_contract import SignalContract

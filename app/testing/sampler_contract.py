@@ -6,11 +6,11 @@ import numpy as np
 from hypothesis import strategies as st
 from scipy import stats
 
-from chirpband.framework.arrays import Floats
-from chirpband.framework.chain import Chain
-from chirpband.framework.sampler import Sampler
-from chirpband.framework.state import State
-from chirpband.framework.target import Target
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.sampling.chain import Chain
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
 from chirpband.testing.promises import close, for_all, pickled, require, subject
 
 _NAMES = ("skewed and bounded", "correlated", "periodic")

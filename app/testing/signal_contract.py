@@ -5,10 +5,10 @@ from typing import ClassVar
 
 from hypothesis.strategies import SearchStrategy
 
-from chirpband.framework.detector import Detector
-from chirpband.framework.errors import ContractError, InputError
-from chirpband.framework.integrator import Integrator
-from chirpband.framework.source import Source
+from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.source import Source
 from chirpband.testing.agreement import assert_likelihoods_agree, assert_products_agree
 from chirpband.testing.promises import BrokenPromise, for_all
 from chirpband.testing.strategies import Ranges, Signal, signals

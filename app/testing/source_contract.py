@@ -5,9 +5,9 @@ from typing import ClassVar
 import numpy as np
 from hypothesis import strategies as st
 
-from chirpband.framework.arrays import Binary, Floats
-from chirpband.framework.source import Harmonics, Source, checked_harmonics, end_of
-from chirpband.framework.track import Track, source_times, survey
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.physics.source import Harmonics, Source, checked_harmonics, end_of
+from chirpband.framework.signals.track import Track, source_times, survey
 from chirpband.testing.agreement import located
 from chirpband.testing.projection import check_coordinates, check_strain
 from chirpband.testing.promises import close, pickled, require, subject

@@ -9,16 +9,17 @@ import numpy as np
 from hypothesis import strategies as st
 
 from chirpband.detectors import ELISA, LISA, AdvancedLIGO, AdvancedVirgo
-from chirpband.framework.arrays import Binary
-from chirpband.framework.constants import TSUN
-from chirpband.framework.data import Observation
-from chirpband.framework.detector import Detector, name_of
-from chirpband.framework.distributions import Distribution
-from chirpband.framework.errors import InputError, is_number, require_positive, suggest
-from chirpband.framework.frames import EQUATORIAL
-from chirpband.framework.model import Model
-from chirpband.framework.parameters import Parameter
-from chirpband.framework.source import Source
+from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.checks import is_number, require_positive
+from chirpband.framework.base.constants import TSUN
+from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.physics.data import Observation
+from chirpband.framework.physics.detector import Detector, name_of
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.frames import EQUATORIAL
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.parameters import Parameter
+from chirpband.framework.physics.source import Source
 from chirpband.integrators import Heterodyne, Ladder, SplitRule
 from chirpband.sources import PostNewtonian
 

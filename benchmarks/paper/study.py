@@ -8,9 +8,9 @@ import numpy as np
 import chirpband as cb
 from chirpband.campaigns import Population, Task, run_campaign
 from chirpband.detectors import ELISA
-from chirpband.framework.derivatives import Stencil
-from chirpband.framework.distributions import LogUniform
-from chirpband.framework.request import Integral, Reference, Request
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.physics.distributions import LogUniform
 from chirpband.integrators import Composite, Standard, TwoBand
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import PostNewtonian

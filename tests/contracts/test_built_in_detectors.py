@@ -1,4 +1,5 @@
-from chirpband.detectors import ELISA, KAGRA, LISA, AdvancedLIGO, AdvancedVirgo, curves
+from chirpband.detectors import ELISA, KAGRA, LISA, AdvancedLIGO, AdvancedVirgo
+from chirpband.detectors.noise import design
 from chirpband.testing import DetectorContract
 
 
@@ -19,4 +20,4 @@ class TestAdvancedVirgo(DetectorContract):
 
 
 class TestKAGRA(DetectorContract):
-    detector = KAGRA(curves.advanced_virgo)
+    detector = KAGRA(design.advanced_virgo)

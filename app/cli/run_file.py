@@ -1,0 +1,190 @@
+"""Run files: a simulated observation and how to analyse it, in TOML."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+
+from chirpband.cli.classes import check_keys, construct, find_class
+from chirpband.cli.job import Job
+from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
+from chirpband.framework.base.checks import require_positive
+from chirpband.framework.base.constants import YEAR
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.text import read_text
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.detector import Detector, name_of
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.source import Source
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.signals.simulation import simulate
+from chirpband.integrators import SplitRule
+
+MAX_MEGABYTES = 1
+_REQUIRED = ("detectors", "data", "injection")
+_OPTIONAL = ("version", "source", "near", "prior", "plan", "sampler")
+_SECONDS = {"s": 1.0, "second": 1.0, "hour": 3600.0, "day": 86400.0, "yr": YEAR, "year": YEAR}
+
+
+def read_run_file(path: Path) -> Job:
+    """Check a run file, and simulate its data. Every error names the file."""
+    text = read_text(path, MAX_MEGABYTES)
+    try:
+        return RunFile(_checked(parse_toml(text)), path.parent).job()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+
+
+def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables of a TOML text, or an error that names the likely cause."""
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise InputError("its tables or lists are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+
+
+def _checked(tables: dict[str, Any]) -> dict[str, Any]:
+    if "seed" in tables:
+        raise InputError("the noise's seed belongs under [data], and the sampler's is the option --seed")
+    check_keys(tables, _REQUIRED + _OPTIONAL, "top level")
+    if missing := [name for name in _REQUIRED if name not in tables]:
+        raise InputError(f"{_heading(missing[0])} is missing: a run file needs {', '.join(map(_heading, _REQUIRED))}")
+    return checked_layout(tables)
+
+
+def checked_layout(tables: dict[str, Any]) -> dict[str, Any]:
+    """Return a file's `tables`, after checking its version and that each of them is a table."""
+    if tables.get("version", 1) != 1:
+        raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")
+    for name in tables.keys() - {"version", "detectors"}:
+        if not isinstance(tables[name], dict):
+            raise InputError(f"{name} must be a table, under the heading [{name}]")
+    return tables
+
+
+def _heading(name: str) -> str:
+    return f"[[{name}]]" if name == "detectors" else f"[{name}]"
+
+
+def _hint(text: str, message: str) -> str:
+    """Name the usual causes of a syntax error."""
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
+    causes = {
+        r'"[^"]*\\': "write a Windows path in single quotes, or with forward slashes",
+        "[\u2018\u2019\u201c\u201d]": "use straight quotes",
+        r"=\s*-?\d+,\d": "use a decimal point",
+        r"=\s*(True|False)": "write true and false in lower case",
+        r"=[\s\d.e]+[*/]": "a run file does no arithmetic, so write the number out",
+        r"=\s*[A-Za-z]": "put text in quotes",
+        "\u00a0": "replace the no-break space with a plain one",
+    }
+    return next((f"; {advice}" for pattern, advice in causes.items() if re.search(pattern, line[:1000])), "")
+
+
+def with_seconds(table: Mapping[str, Any], where: str) -> dict[str, Any]:
+    """Replace times such as "0.9 years" with seconds."""
+
+    def seconds(key: str, value: Any) -> Any:
+        if isinstance(value, list):
+            return [seconds(key, one) for one in value]
+        if not isinstance(value, str):
+            return value
+        match = re.fullmatch(rf"\s*(-?\d+\.?\d*(?:e[+-]?\d+)?)\s*({'|'.join(_SECONDS)})s?\s*", value)
+        if not match:
+            raise InputError(f"{where}: {key} must be seconds, or text such as '0.9 years', not {value!r:.40}")
+        return float(match[1]) * _SECONDS[match[2]]
+
+    times = ("duration", "start", "fade", "coalescence_time")
+    return {key: seconds(key, value) if key in times else value for key, value in table.items()}
+
+
+@attrs.frozen
+class RunFile:
+    """A file's tables, and the folder in which its paths and modules are sought."""
+
+    tables: dict[str, Any]
+    folder: Path
+
+    def job(self) -> Job:
+        """Return the job that the tables describe."""
+        source = self.build({"class": "PostNewtonian"} | self.tables.get("source", {}), Source, "[source]")
+        options, prior = self.options(), self.prior()
+        data = self._data(source)
+        model, near = Model(source, data), with_seconds(self.tables.get("near", {}), "[near]")
+        check_keys(near, [*model.names, "mass_1", "mass_2"], "[near]")
+        replaced = ("chirp_mass", "mass_ratio") if near.keys() & {"mass_1", "mass_2"} else ()
+        near = {key: value for key, value in (data.injection or {}).items() if key not in replaced} | near
+        Prior.around(model, model.pack_one(near, "[near]"), prior)
+        return Job(data, source, near, prior, options)
+
+    def _data(self, source: Source) -> Data:
+        settings: dict[str, Any] = {"seed": 0} | with_seconds(self.tables["data"], "[data]")
+        check_keys(settings, ("duration", "start", "fade", "noise", "seed"), "[data]")
+        require_positive("[data]: duration", settings.get("duration"))
+        if not isinstance(settings.get("noise", True), bool):
+            raise InputError("[data]: noise must be true or false; a noise curve belongs under [[detectors]]")
+        injection = with_seconds(self.tables["injection"], "[injection]")
+        return simulate(source, injection, self.detectors(), **settings)
+
+    def detectors(self) -> list[Detector]:
+        """Return those under [[detectors]]."""
+        tables = self.tables["detectors"]
+        tables = tables if isinstance(tables, list) else [tables]
+        detectors = [self.build(table, Detector, "[[detectors]]") for table in tables]
+        for detector, table in zip(detectors, tables, strict=True):
+            if tables.count(table) > 1:
+                raise InputError(f"[[detectors]]: {name_of(detector)} is listed twice: give each detector once")
+        return detectors
+
+    def options(self) -> dict[str, Any]:
+        """Return the keywords of `infer` that [plan] and [sampler] give."""
+        options = dict(self.tables.get("plan", {}))
+        check_keys(options, ("tolerance", "integrator"), "[plan]")
+        if "tolerance" in options:
+            require_positive("[plan]: tolerance", options["tolerance"])
+        if "integrator" in options:
+            options["integrator"] = self.build(options["integrator"], Integrator, "[plan] integrator")
+        if "sampler" in self.tables:
+            options["sampler"] = self.build({"class": "HessianMCMC"} | self.tables["sampler"], Sampler, "[sampler]")
+        return options
+
+    def prior(self, section: str = "prior") -> dict[str, Any]:
+        """Return the priors in a table."""
+        return {
+            name: self.build(entry, Distribution, f"[{section}] {name}") if isinstance(entry, dict) else entry
+            for name, entry in with_seconds(self.tables.get(section, {}), f"[{section}]").items()
+        }
+
+    def build(self, table: Any, base: type, where: str) -> Any:
+        """Build an object from a table with a class, or from the class's name alone."""
+        settings = dict(table) if isinstance(table, dict) else {"class": table}
+        kind = find_class(settings.pop("class", None), base, self.folder, where)
+        for key, value in settings.items():
+            if base is Detector and key == "noise":
+                settings[key] = self._noise(value, f"{where} noise")
+            elif base is Integrator and key == "split":
+                settings[key] = self.build(value, SplitRule, f"{where} {key}")
+            elif isinstance(value, dict) and "class" in value:
+                settings[key] = self.build(value, base, f"{where} {key}")
+        return construct(kind, settings, where)
+
+    def _noise(self, table: Any, where: str) -> NoiseCurve:
+        if isinstance(table, dict):
+            check_keys(table, ("asd", "psd", "column", "sky_averaged"), where)
+        given = [key for key in ("asd", "psd") if isinstance(table, dict) and key in table]
+        if len(given) != 1 or not isinstance(table[given[0]], str):
+            raise InputError(f'{where}: say what the file holds, as {{ asd = "FILE" }} or {{ psd = "FILE" }}')
+        settings, quantity = dict(table), given[0]
+        if not settings[quantity].isprintable():
+            raise InputError(f"{where}: write a Windows path in single quotes, or with forward slashes")
+        path = Path(settings.pop(quantity).replace("\\", "/")).expanduser()
+        return read_noise_curve(self.folder / path, "asd" if quantity == "asd" else "psd", **settings)

@@ -1,0 +1,1 @@
+"""Noise spectra: design curves and the user's tables."""

@@ -1,0 +1,1 @@
+"""Recorded strain: from a download or a file to `Data`."""

@@ -1,0 +1,1 @@
+"""What every layer uses: types, errors, checks, files and compiled arithmetic. It knows no physics."""

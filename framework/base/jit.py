@@ -1,0 +1,21 @@
+"""How functions are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# No "reassoc" where phases are computed: range reduction depends on the order of operations.
+# Everything is inlined, so that loops vectorise, and so that the rounding is the same in every process: a function
+# that is called exists in several differently optimised copies, of which a process uses the first that it loads.
+OPTIONS: dict[str, Any] = {
+    "cache": True,
+    "error_model": "numpy",
+    "fastmath": {"contract", "nsz", "arcp"},
+    "forceinline": True,
+}
+_REORDERING: dict[str, Any] = OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
+compiled: Callable[[Any], Any] = numba.njit(**OPTIONS)
+"""Decorator for compiled functions."""
+summing: Callable[[Any], Any] = numba.njit(**_REORDERING)
+"""Decorator for sums, which vectorise only if their terms may be reordered."""

@@ -1,0 +1,1 @@
+"""The operations, and the `Integrator` whose rules compute them."""

@@ -1,0 +1,142 @@
+"""Derivatives of a waveform by finite differences, with steps that it chooses itself."""
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.model import MERGER, Model
+
+_CHANGE = 1e-4
+"""How much a step changes the waveform, relatively. This balances truncation against the phase's rounding."""
+_NOISE = 1e-9
+"""A smaller change than this is rounding: the waveform does not depend on the parameter, to first order."""
+_AT_ONCE = 2**21
+"""The most values that are sampled in one call."""
+
+
+@compiled
+def _stencil(point: Floats, free: Integers, steps: Floats, limits: Floats) -> tuple[Floats, Floats]:
+    points, weights = np.empty((2 * len(free) + 1, len(point))), np.empty((len(free), 2))
+    for row in range(len(points)):
+        points[row] = point
+    for i, index in enumerate(free):
+        value, first, second = point[index], steps[i], -steps[i]
+        if value + second < limits[0, index]:
+            second = 2 * first
+        elif value + first > limits[1, index]:
+            first = 2 * second
+        points[2 * i + 1, index], points[2 * i + 2, index] = value + first, value + second
+        # The steps that the sums really took.
+        a, b = points[2 * i + 1, index] - value, points[2 * i + 2, index] - value
+        weights[i, 0], weights[i, 1] = b / (a * (b - a)), a / (b * (a - b))
+    return points, weights
+
+
+@compiled
+def _combine(centre: Floats, sides: Floats, weights: Floats, out: Floats) -> None:
+    for i in range(len(weights)):
+        first, second, row = sides[2 * i], sides[2 * i + 1], out[i]
+        a, b = weights[i, 0], weights[i, 1]
+        for j in range(len(centre)):
+            row[j] = a * (first[j] - centre[j]) + b * (second[j] - centre[j])
+
+
+@attrs.frozen(eq=False)
+class Stencil:
+    """Second-order differences: central, or one-sided at the edge of a parameter's range.
+
+    Attributes
+    ----------
+    model : Model
+    free : ndarray of int, shape (k,)
+        The parameters to vary.
+    steps : ndarray, shape (k,)
+    changes : ndarray, shape (k,)
+        The relative change in the waveform that each step made where it was chosen.
+    """
+
+    model: Model
+    free: Integers
+    steps: Floats
+    changes: Floats
+
+    @classmethod
+    def tuned(cls, model: Model, rule: Rule, point: Floats, free: Integers) -> "Stencil":
+        """Choose the steps for a point."""
+        largest = largest_steps(model, point)[free]
+        smallest = 64 * np.spacing(np.abs(point[free]))
+        stencil = cls(model, free, np.maximum(1e-4 * largest, smallest), np.ones(len(free)))
+        for _ in range(8):
+            slope, bend = stencil._changes(rule, point)
+            stencil = attrs.evolve(stencil, changes=slope)
+            growth = _CHANGE / np.maximum(np.maximum(slope, np.sqrt(bend) / 3), 1e-3 * _CHANGE)
+            steps = np.clip(stencil.steps * growth, smallest, np.maximum(largest, smallest))
+            if np.all(np.abs(np.log(steps / stencil.steps)) < 0.5):
+                break
+            stencil = attrs.evolve(stencil, steps=steps)
+        return stencil
+
+    def around(self, point: Floats) -> tuple[Floats, Floats]:
+        """Return the point and its neighbours, shape (2 k + 1, parameters), and their weights, shape (k, 2)."""
+        return _stencil(point, self.free, self.steps, self.model.limits)
+
+    def differentiate(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
+        """Return the values at `point` and then their derivatives, shape (k + 1, m), and the overflow."""
+        points, weights = self.around(point)
+        out = np.empty((len(self.free) + 1, len(rule.origin)))
+        if out.size <= _AT_ONCE // 2:
+            values, overflow = rule.sample(points)
+            out[0] = values[0]
+            _combine(out[0], values[1:], weights, out[1:])
+            return out, overflow[0]
+        out[:1], overflow = rule.sample(points[:1])
+        for i in range(len(self.free)):
+            _combine(out[0], rule.sample(points[2 * i + 1 : 2 * i + 3])[0], weights[i : i + 1], out[i + 1 :])
+        return out, overflow[0]
+
+    def products(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
+        """Return the inner products of the derivatives, shape (k, k), and the overflow."""
+        matrix, changes, overflow = self._products(rule, point)
+        drift = np.maximum(changes, 10 * _NOISE) / np.maximum(self.changes, 10 * _NOISE)
+        if overflow <= 1 and not 1 / 30 < drift.min() <= drift.max() < 30:
+            matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(rule, point)
+        felt = changes > _NOISE
+        return matrix if felt.all() else matrix * np.outer(felt, felt), overflow
+
+    def _products(self, rule: Rule, point: Floats) -> tuple[Floats, Floats, float]:
+        values, overflow = self.differentiate(rule, point)
+        gram = gram_matrix(rule, values)
+        energies = np.abs(gram.diagonal())
+        return gram[1:, 1:], self.steps * np.sqrt(energies[1:] / (energies[0] or 1.0)), overflow
+
+    def _changes(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
+        """Return the relative size of the first and the second differences."""
+        points, weights = self.around(point)
+        centre = rule.sample(points[:1])[0]
+        energies = np.empty((len(self.free), 2))
+        for i, (first, second) in enumerate(weights):
+            a, b = rule.sample(points[2 * i + 1 : 2 * i + 3])[0] - centre
+            slope = first * a + second * b
+            bend = 2 * (a - slope * (points[2 * i + 1] - point).sum())
+            energies[i] = gram_matrix(rule, np.array([slope * self.steps[i], bend])).diagonal()
+        slopes, bends = np.sqrt(np.abs(energies.T) / (abs(gram_matrix(rule, centre)[0, 0]) or 1.0))
+        return slopes, bends
+
+
+def gram_matrix(rule: Rule, values: Floats) -> Floats:
+    """Return the inner products, shape (n, n), between `values` of shape (n, m)."""
+    if values.size <= _AT_ONCE:
+        gram = values @ rule.weigh(values).T
+    else:
+        gram = np.hstack([values @ rule.weigh(values[i : i + 4]).T for i in range(0, len(values), 4)])
+    return (gram + gram.T) / 2
+
+
+def largest_steps(model: Model, point: Floats) -> Floats:
+    """Return a thousandth of each parameter's range, or of its size if the range is infinite."""
+    ranges = np.array([parameter.high - parameter.low for parameter in model.parameters])
+    sizes = np.where(np.isfinite(ranges), ranges, np.where(point == 0, 1.0, np.abs(point)))
+    sizes[MERGER] = max(sizes[MERGER], model.observation.duration)
+    return 1e-3 * sizes

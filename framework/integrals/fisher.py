@@ -1,0 +1,78 @@
+"""The Fisher matrix, and the errors that it forecasts."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+
+_RESOLUTION = 1e-11
+"""Eigenvalues of the correlation form below this are lost in the error of the derivatives."""
+
+
+@attrs.frozen(slots=False, eq=False)
+class FisherMatrix:
+    """The inner products of a waveform's derivatives, for one binary or a batch.
+
+    A direction that the data do not measure is never dropped. Its eigenvalue is raised to the smallest that can
+    be resolved, so the parameters along it get very large errors, which are lower limits.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The parameters that are not fixed, in the order of the rows.
+    matrix : ndarray, shape (..., k, k)
+        In the parameters' own units.
+    """
+
+    names: tuple[str, ...]
+    matrix: Floats
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """The inverse, shape (..., k, k)."""
+        scales, values, vectors = self._spectrum
+        root = vectors / scales[..., np.newaxis] / np.sqrt(np.maximum(values, _RESOLUTION))[..., np.newaxis, :]
+        return root @ np.swapaxes(root, -1, -2)
+
+    @cached_property
+    def errors(self) -> dict[str, Any]:
+        """Each parameter's standard deviation, marginalised over the others."""
+        return self._by_name(np.sqrt(np.diagonal(self.covariance, axis1=-2, axis2=-1)))
+
+    @cached_property
+    def measured(self) -> dict[str, Any]:
+        """Whether each error is a forecast (True) or a lower limit set by an unmeasured direction (False)."""
+        _, values, vectors = self._spectrum
+        shares = vectors**2 / np.maximum(values, _RESOLUTION)[..., np.newaxis, :]
+        unresolved = (shares * (values <= _RESOLUTION)[..., np.newaxis, :]).sum(axis=-1)
+        return self._by_name(unresolved < 0.01 * shares.sum(axis=-1))
+
+    @cached_property
+    def condition_number(self) -> Any:
+        """The ratio of the extreme eigenvalues, with the diagonal scaled to one; 1e16 or more if singular."""
+        values = self._spectrum[1]
+        return np.maximum(values[..., -1], 1.0) / np.maximum(values[..., 0], 1e-16)
+
+    def __str__(self) -> str:
+        if self.matrix.ndim > 2:
+            return f"Fisher matrices of shape {self.matrix.shape}"
+        width = max(map(len, self.names))
+        rows = [
+            f"  {name:<{width}}  {error:.3g}" + ("" if self.measured[name] else " or more: not measured")
+            for name, error in self.errors.items()
+        ]
+        return "\n".join([f"Fisher errors (condition number {self.condition_number:.2g})", *rows])
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats, Floats]:
+        diagonal = np.diagonal(self.matrix, axis1=-2, axis2=-1)
+        scales = np.sqrt(np.where(diagonal > 0, diagonal, 1e-60))
+        values, vectors = np.linalg.eigh(self.matrix / scales[..., np.newaxis] / scales[..., np.newaxis, :])
+        return scales, values, vectors
+
+    def _by_name(self, columns: Any) -> dict[str, Any]:
+        entries = columns.tolist() if columns.ndim == 1 else np.moveaxis(columns, -1, 0)
+        return dict(zip(self.names, entries, strict=True))

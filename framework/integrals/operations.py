@@ -1,0 +1,127 @@
+"""The integrals that can be planned. Each is written once, for any rule."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.derivatives import Stencil, gram_matrix
+from chirpband.framework.integrals.fisher import FisherMatrix
+from chirpband.framework.integrals.rule import OVERFLOW, Rule
+from chirpband.framework.physics.data import Data, Observation
+
+
+@attrs.frozen
+class Operation(ABC):
+    """An integral over an observation. It states its band and its default tolerance."""
+
+    observation: Observation = attrs.field()
+    tolerance: ClassVar[float]
+    unit: ClassVar[str]
+    headroom: ClassVar[float] = 2.0
+    """The top of the band over the signal's highest frequency. Above 1 it leaves room for lighter binaries."""
+    arity: ClassVar[int] = 1
+    """How many binaries one result takes."""
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.observation, Observation):
+            kind = type(self).__name__
+            raise InputError(f"{kind} needs Data or an Observation, not {self.observation!r:.60}")
+
+    @abstractmethod
+    def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[Any, float]:
+        """Return one result and the rule's overflow, for `points` of shape (arity, parameters)."""
+
+    def evaluations(self, stencil: Stencil) -> int:
+        """Return how many waveforms one result takes."""
+        return self.arity
+
+    def roughest(self, tolerance: float) -> float:
+        """Return the roughness past which no rule is trusted, whatever its probes showed."""
+        return np.inf
+
+    def error(self, result: Any, exact: Any) -> float:
+        """Return the difference between two results, in the unit of the tolerance."""
+        return abs(result - exact)
+
+    def present(self, results: Floats, names: tuple[str, ...]) -> Any:
+        """Return one result, or an array of them, as the user gets it."""
+        return float(results) if results.ndim == 0 else results
+
+
+@attrs.frozen
+class LogLikelihood(Operation):
+    """The log-likelihood ratio against noise, <d|h> - <h|h> / 2. The tolerance is in nats, by default 0.05."""
+
+    tolerance: ClassVar[float] = 0.05
+    unit: ClassVar[str] = "nats"
+
+    def __attrs_post_init__(self) -> None:
+        if not isinstance(self.observation, Data):
+            raise InputError("LogLikelihood needs Data, with strain: simulate some, or read it from files")
+
+    def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
+        readings = rule.measure(points)
+        return rule.log_likelihood(readings)[0], readings[0, OVERFLOW]
+
+    def roughest(self, tolerance: float) -> float:
+        # What the panels miss meets the noise, and gives an error of up to the root of the roughness.
+        return (tolerance / 2) ** 2
+
+
+@attrs.frozen
+class SNR(Operation):
+    """The optimal signal-to-noise ratio, sqrt(<h|h>). The tolerance is relative, by default 1e-3."""
+
+    tolerance: ClassVar[float] = 1e-3
+    unit: ClassVar[str] = "relative"
+
+    def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
+        values, overflow = rule.sample(points)
+        return np.sqrt(max(gram_matrix(rule, values)[0, 0], 0.0)), overflow[0]
+
+    def error(self, result: float, exact: float) -> float:
+        return abs(result - exact) / (exact or 1.0)
+
+
+@attrs.frozen
+class Overlap(Operation):
+    """The overlap <a|b> / sqrt(<a|a> <b|b>), not maximised. The tolerance is absolute, by default 1e-3."""
+
+    tolerance: ClassVar[float] = 1e-3
+    unit: ClassVar[str] = "absolute"
+    arity: ClassVar[int] = 2
+
+    def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
+        values, overflow = rule.sample(points)
+        (first, both), (_, second) = gram_matrix(rule, values)
+        if overflow.max() <= 1 and not (first > 0 and second > 0):
+            raise InputError("one of the two signals has no power in the data and the band, so they have no overlap")
+        return np.clip(both / np.sqrt(abs(first * second) or 1.0), -1.0, 1.0), overflow.max()
+
+
+@attrs.frozen
+class Fisher(Operation):
+    """The Fisher matrix, as a `FisherMatrix`. The tolerance is relative, on each measured error, by default 0.01."""
+
+    tolerance: ClassVar[float] = 0.01
+    unit: ClassVar[str] = "relative"
+    headroom: ClassVar[float] = 1.0
+
+    def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[Floats, float]:
+        return stencil.products(rule, points[0])
+
+    def evaluations(self, stencil: Stencil) -> int:
+        return 2 * len(stencil.free) + 1
+
+    def error(self, result: Floats, exact: Floats) -> float:
+        names = tuple(map(str, range(len(exact))))
+        ours, theirs = FisherMatrix(names, result), FisherMatrix(names, exact)
+        compared = [name for name in names if theirs.measured[name] or ours.measured[name]]
+        return max((abs(ours.errors[name] / theirs.errors[name] - 1) for name in compared), default=0.0)
+
+    def present(self, results: Floats, names: tuple[str, ...]) -> FisherMatrix:
+        return FisherMatrix(names, results)

@@ -1,0 +1,96 @@
+"""A quadrature rule: nodes, a linear form and a quadratic form."""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+
+LINEAR, ENERGY, ROUGHNESS, NOVELTY, OVERFLOW = range(5)
+"""The columns of `Rule.measure`."""
+
+
+class BandSummary(NamedTuple):
+    """One band of a rule, for printing and plotting. Times are seconds from the start of the data."""
+
+    channel: int
+    kind: str
+    start: float
+    stop: float
+    nodes: int
+    times: Floats | None = None
+    """The nodes, unless they are evenly spaced."""
+
+
+class Rule(ABC):
+    """A map from a waveform to a vector of values, and the inner products in terms of that vector.
+
+    With x the values of a waveform h, and h0 the reference::
+
+        <d - h0|h> = linear @ x,        <h|h'> = x @ weigh(x').
+
+    Attributes
+    ----------
+    name : str
+    bands : list of BandSummary
+    cost : float
+        The work of one evaluation, in nodes' worth. It comes from a model, so that plans do not depend on a clock.
+    linear, origin : ndarray, shape (m,)
+        The linear form, and the values of h0. A rule that subtracts no reference has h0 = 0.
+    offset : float
+        The log-likelihood of h0.
+    """
+
+    name: str
+    bands: list[BandSummary]
+    cost: float
+    linear: Floats
+    origin: Floats
+    offset: float = 0.0
+    local: bool = False
+    """Whether the rule holds only near its reference, as far as the gauges of `measure` allow."""
+    checks_limits: bool = False
+    """Whether `measure` takes any numbers, and reports those outside the model's limits as an overflow."""
+
+    @property
+    def nodes(self) -> int:
+        """The number of times at which a waveform is evaluated, over all channels."""
+        return sum(band.nodes for band in self.bands)
+
+    @property
+    def parts(self) -> list[slice]:
+        """Where each channel's values are, if the rule keeps them together; or else one slice for all."""
+        return [slice(None)]
+
+    @abstractmethod
+    def sample(self, points: Floats) -> tuple[Floats, Floats]:
+        """Return the values, shape (n, m), and the overflow, shape (n,), at `points` of shape (n, parameters).
+
+        An overflow above 1 means that the signal is too fast or too long for the nodes.
+        """
+
+    @abstractmethod
+    def weigh(self, values: Floats) -> Floats:
+        """Apply the quadratic form to `values` of shape (n, m)."""
+
+    def measure(self, points: Floats) -> Floats:
+        """Return what the log-likelihood needs and the gauges that guard it, shape (n, 5).
+
+        With dh = h - h0, the columns are `LINEAR`, <d - h0|dh>; `ENERGY`, <dh|dh>; `ROUGHNESS`, the energy that the
+        nodes barely resolve; `NOVELTY`, the energy unlike any that the rule was fitted on; and `OVERFLOW`.
+        """
+        readings = np.zeros((len(points), 5))
+        for point, reading in zip(points, readings, strict=True):
+            change, overflow = self.sample(point[np.newaxis])
+            change -= self.origin
+            reading[[LINEAR, ENERGY, OVERFLOW]] = (
+                change[0] @ self.linear,
+                change[0] @ self.weigh(change)[0],
+                overflow[0],
+            )
+        return readings
+
+    def log_likelihood(self, readings: Floats) -> Floats:
+        """Return <d|h> - <h|h> / 2, shape (n,), from the result of `measure`."""
+        return self.offset + readings[:, LINEAR] - readings[:, ENERGY] / 2

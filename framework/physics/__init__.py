@@ -1,0 +1,1 @@
+"""What is observed and what is asked about: `Detector`, `Source`, their parameters, data and priors."""

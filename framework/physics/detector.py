@@ -1,0 +1,176 @@
+"""The abstract detector."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from chirpband.framework.base import fft
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.checks import checked_shape, is_number
+from chirpband.framework.base.constants import C
+from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.physics.frames import Frame, Sky
+
+if TYPE_CHECKING:
+    from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+
+
+class Detector(ABC):
+    """An instrument with one or more channels, which share a position and a noise spectrum.
+
+    A subclass supplies `psd`, `position` and `tensor`, and sets these as class attributes or fields:
+
+    Attributes
+    ----------
+    frame : Frame
+        `EQUATORIAL` or `ECLIPTIC`. Positions and tensors are given on its fixed axes, and times on its clock.
+    f_low, f_high : float
+        The band, in Hz.
+    period : float
+        Seconds in which the motion repeats; `math.inf` for a detector at rest.
+    name : str, optional
+        The default is the name of the class.
+    """
+
+    if TYPE_CHECKING:
+        # Hidden at run time, so that a subclass is free to use a class attribute, field or property.
+        @property
+        def frame(self) -> Frame: ...
+        @property
+        def f_low(self) -> float: ...
+        @property
+        def f_high(self) -> float: ...
+        @property
+        def period(self) -> float: ...
+
+    @abstractmethod
+    def psd(self, frequencies: Floats) -> Floats:
+        """Return each channel's one-sided noise PSD in 1/Hz, not averaged over the sky.
+
+        `frequencies` has shape (n,), in Hz, and lies inside the band. The result has the same shape.
+        """
+
+    @abstractmethod
+    def position(self, times: Floats) -> Floats:
+        """Return the position in metres, shape (n, 3), at `times` of shape (n,) in seconds."""
+
+    @abstractmethod
+    def tensor(self, times: Floats) -> Floats:
+        """Return the response tensors, shape (channels, n, 3, 3), at `times` of shape (n,) in seconds.
+
+        For unit arms a and b the tensor is (a a - b b) / 2. The channels' noises must be independent.
+        """
+
+    def antenna_patterns(self, times: Floats, sky: Sky) -> Floats:
+        """Return F+ and Fx, stacked to shape (2, channels, n), at `times` of shape (n,) in seconds."""
+        return np.einsum("pij,cnij->pcn", sky.polarisations, self.tensor(times))
+
+    def delay(self, times: Floats, sky: Sky) -> Floats:
+        """Return the seconds by which a wave arrives later here than at the frame's origin, shape (n,)."""
+        return -self.position(times) @ sky.direction / C
+
+    def response(self, times: Floats, sky: Sky, frequencies: Floats) -> Complexes | Floats:
+        """Return the response to each polarisation. Override it if that depends on frequency.
+
+        Parameters
+        ----------
+        times : ndarray, shape (n,)
+            Seconds.
+        sky : Sky
+        frequencies : ndarray, shape (harmonics, n)
+            Each harmonic's frequency at these times, in Hz.
+
+        Returns
+        -------
+        ndarray, shape (2, channels, harmonics, n)
+            Complex factors on the plus and cross amplitudes of a wave ``exp(+2 pi i f t)`` at `position`.
+        """
+        patterns = self.antenna_patterns(times, sky)[:, :, np.newaxis]
+        return np.broadcast_to(patterns, (*patterns.shape[:2], *frequencies.shape))
+
+    def draw_noise(self, duration: float, samples: int, rng: np.random.Generator) -> Floats:
+        """Return one channel of Gaussian noise inside the band, shape (samples,), over `duration` seconds."""
+        spectrum = np.zeros(samples // 2 + 1, dtype=complex)
+        bins = band_bins(self, duration, (samples - 1) // 2 / duration)
+        # One pair of draws a bin, from zero frequency up, so that the noise does not depend on the rate.
+        white = rng.standard_normal((bins.stop, 2)).view(complex)[bins, 0]
+        spectrum[bins] = white * np.sqrt(checked_psd(self, bins, duration) * duration / 4)
+        return fft.irfft(spectrum, samples) * (samples / duration)
+
+    def coordinates(self, setting: "Setting") -> "tuple[Coordinates, ...]":
+        """Return changes of variable in which the posterior is easier to sample. The default is none."""
+        return ()
+
+    def symmetries(self, setting: "Setting") -> "tuple[Symmetry, ...]":
+        """Return maps between modes of the posterior that this detector creates. The default is none."""
+        return ()
+
+
+def michelson(first_arm: Floats, second_arm: Floats) -> Floats:
+    """Return the response tensor, shape (n, 3, 3), of two arms given as unit vectors of shape (n, 3)."""
+    first, second = (arm[:, :, np.newaxis] * arm[:, np.newaxis, :] for arm in (first_arm, second_arm))
+    return (first - second) / 2
+
+
+def name_of(detector: Detector) -> str:
+    """Return the detector's `name`, or else that of its class."""
+    return str(getattr(detector, "name", type(detector).__name__))
+
+
+def depends_on_frequency(detector: Detector) -> bool:
+    """Tell whether the response has been overridden, so that it does not follow from the tensor."""
+    derived = ("response", "antenna_patterns")
+    return any(getattr(type(detector), method) is not getattr(Detector, method) for method in derived)
+
+
+def band_bins(detector: Detector, duration: float, f_high: float) -> slice:
+    """Return the Fourier bins of a segment that lie in the detector's band and at or below `f_high`."""
+    rounding = 1e-12  # An edge on a bin includes it.
+    first = max(1, math.ceil(detector.f_low * duration * (1 - rounding)))
+    last = math.floor(min(detector.f_high, f_high) * duration * (1 + rounding))
+    return slice(first, max(first, last + 1))
+
+
+def checked_psd(detector: Detector, bins: slice, duration: float) -> Floats:
+    """Return the PSD on the given Fourier bins, refusing one that is not positive."""
+    frequencies = np.arange(bins.start, bins.stop) / duration
+    return psd_at(detector, np.clip(frequencies, detector.f_low, detector.f_high))
+
+
+def psd_at(detector: Detector, frequencies: Floats) -> Floats:
+    """Return the PSD at `frequencies` in the band, refusing one that is not positive."""
+    psd = checked_shape(detector, "psd", detector.psd(frequencies), frequencies.shape)
+    if not np.all(psd > 0):
+        where = np.argmin(psd > 0)
+        raise InputError(
+            f"{name_of(detector)}: the psd must be positive, but is {psd[where]:g} at "
+            f"{frequencies[where]:g} Hz; mend the noise curve, or narrow the band with f_low and f_high"
+        )
+    return psd
+
+
+def check_detector(detector: Detector, time: float) -> int:
+    """Check a detector's attributes and shapes near `time`, and return its number of channels."""
+    if not isinstance(detector, Detector):
+        raise InputError(f"detectors must be Detector instances, such as ELISA(), not {detector!r:.60}")
+    kind = type(detector).__name__
+    if not isinstance(getattr(detector, "frame", None), Frame):
+        raise ContractError(f"{kind}.frame must be set to EQUATORIAL or ECLIPTIC")
+    for attribute in ("f_low", "f_high", "period"):
+        value: Any = getattr(detector, attribute, None)
+        if not (is_number(value) and value > 0):
+            raise ContractError(f"{kind}.{attribute} must be set to a positive number, not {value!r}")
+    if not detector.f_low < detector.f_high:
+        raise InputError(f"{name_of(detector)}: f_low must be below f_high, {detector.f_high:g} Hz")
+    if type(detector).delay is not Detector.delay:
+        raise ContractError(f"{kind}.delay cannot be overridden, since it follows from position: change that")
+    times = time + np.arange(5.0)
+    psd_at(detector, np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 64))
+    geometry = {"position": (5, 3), "tensor": (None, 5, 3, 3)}
+    for method, shape in geometry.items():
+        result = checked_shape(detector, method, getattr(detector, method)(times), shape)
+        if not (np.isrealobj(result) and np.isfinite(result).all()):
+            raise ContractError(f"{kind}.{method} must be real and finite; a complex response belongs in response")
+    return len(result)

@@ -1,0 +1,66 @@
+"""How the framework's compiled loops call a source's compiled waveform.
+
+The call goes through a C function pointer. Each side is therefore compiled and cached once, and knows
+nothing of the other. A kernel is a function ``(point, settings, work, count, stride)``:
+
+point
+    The source's parameters, in their declared order.
+settings
+    The numbers in `Kernel.settings`.
+work
+    A table with rows of `stride` numbers, of which the first `count` are in use. The kernel reads rows
+    `TIME`, `PLUS` and `CROSS`, and may overwrite them and the `SPARE` rows. It writes the phase of the highest
+    harmonic to `PHASE`. From row `SIGNAL` on it writes the real, then the imaginary part of each harmonic's
+    ``(F+ plus + Fx cross) exp(i phase)``.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import OPTIONS
+
+TIME, PLUS, CROSS, PHASE, SPARE = range(5)
+SIGNAL = SPARE + 3
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.intp, types.intp)
+
+
+class Kernel(NamedTuple):
+    """A source's waveform function, the numbers it needs, and how many harmonics it writes."""
+
+    function: Callable[..., None]
+    settings: Floats
+    harmonics: int
+
+
+@functools.cache
+def _compile(function: Callable[..., None]) -> Any:
+    return numba.cfunc(_SIGNATURE, **OPTIONS)(function)
+
+
+def address_of(kernel: Kernel) -> int:
+    """Return where the kernel's machine code is. This holds in the current process only."""
+    return _compile(kernel.function).address
+
+
+def _call_kernel(_: Any, address: Any, point: Any, settings: Any, work: Any, count: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        arrays = [context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 2, 3)]
+        arguments = [*(array.data for array in arrays), values[4], builder.extract_value(arrays[2].shape, 1)]
+        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
+        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
+        return context.get_dummy_value()
+
+    return types.void(types.intp, point, settings, work, types.intp), generate
+
+
+call_kernel: Any = intrinsic(_call_kernel)
+"""In compiled code, run the kernel at an address: ``call_kernel(address, point, settings, work, count)``."""

@@ -1,0 +1,166 @@
+"""The joint prior: one distribution or fixed value for each parameter."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Booleans, Floats, Integers
+from chirpband.framework.base.checks import is_number
+from chirpband.framework.base.constants import TSUN
+from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform
+from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter
+
+if TYPE_CHECKING:
+    from chirpband.framework.physics.model import Model
+
+PriorLike = Mapping[str, Any]
+"""For each name a `Distribution`, a frozen `scipy.stats` distribution, a fixed number, or (low, high)."""
+
+
+@attrs.frozen(slots=False, eq=False)
+class Prior:
+    """Independent priors on all of a model's parameters. Points are laid out as `Model.pack` does it."""
+
+    parameters: tuple[Parameter, ...]
+    entries: Mapping[str, Distribution | float]
+    origin: Floats = attrs.field(repr=False)
+
+    @classmethod
+    def around(cls, model: "Model", near: Floats, given: PriorLike | None = None) -> "Prior":
+        """Complete the user's priors with the defaults for a point `near` the peak."""
+        if not isinstance(given := {} if given is None else given, Mapping):
+            raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
+        for name in given:
+            if name not in model.names:
+                raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, model.names)}")
+        entries = {}
+        for parameter, value in zip(model.parameters, near + model.origin, strict=True):
+            if parameter.name in given:
+                entries[parameter.name] = _read_entry(parameter, given[parameter.name], value)
+            elif parameter is COALESCENCE_TIME:
+                reach = _time_reach(model, near)
+                entries[parameter.name] = Uniform(float(value - reach), float(value + reach))
+            else:
+                entries[parameter.name] = parameter.default_prior(float(value))
+        return cls(model.parameters, entries, model.origin)
+
+    @cached_property
+    def free(self) -> Integers:
+        """Indices of the parameters that are not fixed."""
+        return np.flatnonzero([isinstance(entry, Distribution) for entry in self.entries.values()])
+
+    @cached_property
+    def low(self) -> Floats:
+        """Lower bounds, shape (parameters,). A fixed parameter has its value as both bounds."""
+        return np.array([getattr(entry, "low", entry) for entry in self.entries.values()]) - self.origin
+
+    @cached_property
+    def high(self) -> Floats:
+        """Upper bounds, shape (parameters,)."""
+        return np.array([getattr(entry, "high", entry) for entry in self.entries.values()]) - self.origin
+
+    @cached_property
+    def periodic(self) -> Booleans:
+        """Which parameters have a prior that spans their whole period, shape (parameters,)."""
+        return (self.periods > 0) & np.isclose(self.high - self.low, self.periods, rtol=1e-9, atol=0)
+
+    @cached_property
+    def periods(self) -> Floats:
+        """Each parameter's period, or zero, shape (parameters,)."""
+        return np.array([one.high - one.low if one.periodic else 0.0 for one in self.parameters])
+
+    def log_pdf(self, points: Floats) -> Floats:
+        """Return the log-density of the free parameters, shape (n,), at `points` of shape (n, parameters)."""
+        constant, shaped, low, high = self._terms
+        inside = np.minimum(np.maximum(points, low), high)
+        values, total = inside + self.origin, np.where((inside == points).all(axis=1), constant, -np.inf)
+        with np.errstate(divide="ignore"):
+            for index, entry in shaped:
+                total += entry.log_shape(values[:, index])
+        return total
+
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return `count` independent points, shape (count, parameters)."""
+        columns = [
+            entry.quantile(rng.random(count)) if isinstance(entry, Distribution) else np.full(count, entry)
+            for entry in self.entries.values()
+        ]
+        return np.column_stack(columns) - self.origin
+
+    def wrap(self, points: Floats) -> Floats:
+        """Return `points` moved by whole periods, to within half a period of the middle of the prior."""
+        return points - self.periods * np.floor((points - self._cuts) * self._rates)
+
+    def offsets(self, points: Floats, centres: Floats) -> Floats:
+        """Return ``points - centres``, the short way round in periodic parameters."""
+        offsets = points - centres
+        return offsets - self.periods * np.rint(offsets * self._rates)
+
+    def nearest(self, points: Floats) -> Floats:
+        """Return `points` moved inside the bounds: by whole periods where there are any, then by clipping."""
+        return np.clip(self.wrap(np.asarray(points, dtype=float)), self.low, self.high)
+
+    def describe(self) -> dict[str, str]:
+        """Return each parameter's prior in words that change whenever it does."""
+        return {
+            name: entry.describe() if isinstance(entry, Distribution) else f"fixed at {entry!r}"
+            for name, entry in self.entries.items()
+        }
+
+    @cached_property
+    def _cuts(self) -> Floats:
+        return (self.low + self.high - self.periods) / 2
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return np.divide(1, self.periods, out=np.zeros(len(self.periods)), where=self.periods > 0)
+
+    @cached_property
+    def _terms(self) -> tuple[float, list[tuple[int, Distribution]], Floats, Floats]:
+        """Return the normalisation, the priors that are not flat, and bounds that leave fixed values alone."""
+        free = [(i, entry) for i, entry in enumerate(self.entries.values()) if isinstance(entry, Distribution)]
+        shaped = [(index, entry) for index, entry in free if type(entry) is not Uniform]
+        is_free = np.isin(np.arange(len(self.low)), self.free)
+        low, high = np.where(is_free, self.low, -np.inf), np.where(is_free, self.high, np.inf)
+        return -sum(entry.log_area for _, entry in free), shaped, low, high
+
+
+def _time_reach(model: "Model", near: Floats) -> float:
+    """Allow for the light's travel to the detectors, the binary's own time scale, and an unseen merger."""
+    binary = model.unpack(near)
+    unseen = max(0.0, near[-1] - model.observation.duration)
+    return 0.1 + 3 * model.light_time + 2000 * TSUN * binary.get("chirp_mass", 0.0) + 0.5 * unseen
+
+
+def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution | float:
+    try:
+        if is_number(entry):
+            parameter.check(np.array(float(entry)))
+            return float(entry)
+        distribution = _as_distribution(parameter, entry, near)
+        parameter.check(np.array([distribution.low, distribution.high]))
+    except InputError as error:
+        raise InputError(f"prior on {parameter.name}: {error}") from None
+    period = parameter.high - parameter.low
+    if parameter.periodic and distribution.high - distribution.low > period * (1 + 1e-9):
+        raise InputError(f"prior on {parameter.name}: the range must not exceed one period, {period:.10g}")
+    return distribution
+
+
+def _as_distribution(parameter: Parameter, entry: Any, near: float) -> Distribution:
+    if isinstance(entry, Distribution):
+        return entry
+    if hasattr(entry, "logpdf") and hasattr(entry, "dist"):
+        low, high = entry.ppf([1e-12, 1 - 1e-12])
+        return Truncated(max(float(low), parameter.low), min(float(high), parameter.high), entry)
+    if isinstance(entry, tuple | list) and len(entry) == 2 and all(map(is_number, entry)):
+        low, high = map(float, entry)
+        if parameter.prior is None:
+            return Uniform(low, high)
+        # A bare range keeps the default's shape.
+        return attrs.evolve(parameter.default_prior(float(near)), low=low, high=high)
+    raise InputError(f"give a distribution, a number to fix it, or (low, high), not {entry!r:.60}")

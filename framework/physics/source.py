@@ -1,0 +1,126 @@
+"""The abstract source."""
+
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Binary, Complexes, Floats
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.base.constants import TSUN
+from chirpband.framework.base.errors import ContractError
+from chirpband.framework.physics.kernel import Kernel
+from chirpband.framework.physics.parameters import Parameter
+
+if TYPE_CHECKING:
+    from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+
+
+class Harmonics(NamedTuple):
+    """A waveform as slow amplitudes on fast phases. Each array has shape (harmonics, n).
+
+    The plus polarisation is the real part of ``plus * exp(1j * phase)``, summed over the harmonics.
+    """
+
+    phase: Floats
+    """Radians, rising smoothly with time and never wrapped."""
+    plus: Complexes
+    """Strain amplitude of the plus polarisation."""
+    cross: Complexes
+    """Strain amplitude of the cross polarisation."""
+
+
+class Source(ABC):
+    """A waveform model. A subclass supplies `parameters` and `harmonics`.
+
+    Attributes
+    ----------
+    parameters : tuple of Parameter
+        What `harmonics` reads. The sky angles, `psi` and `coalescence_time` are added by the framework.
+    """
+
+    if TYPE_CHECKING:
+
+        @property
+        def parameters(self) -> tuple[Parameter, ...]: ...
+
+    @abstractmethod
+    def harmonics(self, binary: Binary, times: Floats) -> Harmonics:
+        """Return each harmonic's phase and amplitudes.
+
+        Parameters
+        ----------
+        binary : mapping of str to float
+        times : ndarray, shape (n,)
+            Seconds after coalescence, so mostly negative, in any order and at any spacing.
+
+        Returns
+        -------
+        Harmonics
+            Finite at all times. The amplitudes fall smoothly to exactly zero where the signal ends.
+        """
+
+    def polarisations(self, binary: Binary, times: Floats) -> tuple[Floats, Floats]:
+        """Return h+ and hx, each of shape (n,), at `times` in seconds after coalescence."""
+        phase, plus, cross = checked_harmonics(self, binary, np.asarray(times, dtype=float))
+        carrier = np.exp(1j * phase)
+        return (plus * carrier).real.sum(axis=0), (cross * carrier).real.sum(axis=0)
+
+    def frequencies(self, binary: Binary, times: Floats) -> Floats:
+        """Return each harmonic's frequency in Hz, shape (harmonics, n), at `times` after coalescence."""
+        times = np.asarray(times, dtype=float)
+        step = 1e-5 * np.maximum(np.abs(times), 10 * TSUN * binary.get("chirp_mass", 1.0))
+        phase = checked_harmonics(self, binary, np.concatenate([times - step, times + step])).phase
+        return (phase[:, len(times) :] - phase[:, : len(times)]) / (4 * np.pi * step)
+
+    def end(self, binary: Binary) -> float:
+        """Return the seconds after coalescence from which the signal is zero; infinity if it never is."""
+        reach = np.geomspace(1e-6, 1e10, 49)
+        times = np.concatenate([-reach[::-1], reach])
+        for _ in range(5):
+            _, plus, cross = checked_harmonics(self, binary, times)
+            sounding = np.flatnonzero(np.any((plus != 0) | (cross != 0), axis=0))
+            if len(sounding) == 0:
+                raise ContractError(f"{type(self).__name__}.harmonics has zero amplitude at all times")
+            if sounding[-1] == len(times) - 1:
+                return np.inf
+            times = np.linspace(times[sounding[-1]], times[sounding[-1] + 1], 33)
+        return float(times[-1])
+
+    def reduced(self) -> "Source":
+        """Return a cheaper model with the same parameters and phase, for `TwoBand`. The default is this one."""
+        return self
+
+    def coordinates(self, setting: "Setting") -> "tuple[Coordinates, ...]":
+        """Return changes of variable in which the posterior is easier to sample. The default is none."""
+        return ()
+
+    def symmetries(self, setting: "Setting") -> "tuple[Symmetry, ...]":
+        """Return maps between modes of the posterior that this source creates. The default is none."""
+        return ()
+
+    def _kernel(self) -> Kernel | None:
+        """Return a compiled equivalent of `harmonics`, if there is one."""
+        return None
+
+
+def kernel_of(source: Source) -> Kernel | None:
+    """Return the source's compiled kernel. It is never inherited: a subclass may have changed the physics."""
+    return source._kernel() if "_kernel" in vars(type(source)) else None
+
+
+def end_of(source: Source, binary: Binary) -> float:
+    """Return `source.end`, unless that was inherited from a class whose physics may have been changed."""
+    return source.end(binary) if "end" in vars(type(source)) else Source.end(source, binary)
+
+
+def checked_harmonics(source: Source, binary: Binary, times: Floats) -> Harmonics:
+    """Return `source.harmonics`, after checking its shapes."""
+    result = source.harmonics(binary, times)
+    if not (isinstance(result, tuple) and len(result) == 3):
+        raise ContractError(f"{type(source).__name__}.harmonics must return Harmonics(phase, plus, cross)")
+    phase, plus, cross = result
+    checked_shape(source, "harmonics (phase)", phase, (None, len(times)))
+    checked_shape(source, "harmonics (plus)", plus, phase.shape)
+    checked_shape(source, "harmonics (cross)", cross, phase.shape)
+    return Harmonics(phase, plus, cross)

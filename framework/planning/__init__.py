@@ -1,0 +1,1 @@
+"""The `Planner`, and its stages."""

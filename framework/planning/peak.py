@@ -1,0 +1,161 @@
+"""Refine the user's `near` to the likelihood's peak."""
+
+import contextlib
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Booleans, Floats, Integers
+from chirpband.framework.base.constants import C
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.derivatives import Stencil, gram_matrix
+from chirpband.framework.integrals.request import Reference
+from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
+from chirpband.framework.physics.model import MERGER, SKY
+from chirpband.framework.physics.parameters import DISTANCE
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.search.bank import search
+
+_DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
+_CLOSE = 2.0
+"""A reference whose squared distance from the peak is less than this is not worth moving."""
+_SEARCH_REACH = 20.0
+"""Standard deviations searched on each side of a poor `near`."""
+_ORIENTATIONS, _CLIMBS = 2000, 24
+_TURNED = 0.05
+"""The share of its period beyond which a detector's motion makes modes of its own."""
+_SHORT_CLIMB = 8
+
+
+class Base(NamedTuple):
+    """A reference, a generous rule around it, and steps for derivatives there."""
+
+    reference: Reference
+    scout: Rule
+    stencil: Stencil
+
+
+class Summit(NamedTuple):
+    """The highest point found from a base, and its log-likelihood."""
+
+    base: Base
+    point: Floats
+    height: float
+
+
+def find_peak(camp: Callable[[Floats], Base], prior: Prior, near: Floats, drop: float, seed: int) -> Summit:
+    """Climb from `near`. If that lies more than `drop` below the top, it may be on a side lobe, so search too."""
+    base = camp(near)
+    first = climb(base, prior, near)
+    if first.height - base.reference.log_likelihood <= drop:
+        return settle(camp, prior, first)
+    best = settle(camp, prior, first)
+    for start in _search_around(base, prior, seed):
+        found = climb(best.base if _holds(best.base.scout, start[np.newaxis])[0] else camp(start), prior, start)
+        if found.height > best.height:
+            best = settle(camp, prior, found)
+    others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
+    return settle(camp, prior, max([best, *others], key=lambda summit: summit.height))
+
+
+def other_summits(summit: Summit, prior: Prior, drop: float, seed: int) -> Floats:
+    """Return points in the modes that no symmetry predicts, shape (n, parameters), down to `drop` nats.
+
+    In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
+    """
+    track = summit.base.reference.tracks[0]
+    if track.end < _TURNED * track.period:
+        return np.empty((0, len(summit.point)))
+    found = [climb(summit.base, prior, start, _SHORT_CLIMB) for start in _other_orientations(summit, prior, seed)]
+    return np.array([one.point for one in found])[[one.height > summit.height - drop for one in found]]
+
+
+def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summit:
+    """Move the reference to the summit and climb again, until the two stay together."""
+    for _ in range(8):
+        if summit.base.scout.measure(summit.point[np.newaxis])[0, ENERGY] < _CLOSE:
+            break
+        summit = climb(camp(summit.point), prior, summit.point)
+    return summit
+
+
+def resolved(readings: Floats) -> Booleans:
+    """Tell where a scout's readings are good enough to steer by."""
+    return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
+
+
+def _holds(scout: Rule, points: Floats) -> Booleans:
+    readings = scout.measure(points)
+    return resolved(readings) & (readings[:, OVERFLOW] <= 1)
+
+
+def climb(base: Base, prior: Prior, point: Floats, most_steps: int = 100) -> Summit:
+    """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
+    rule = base.scout
+    height = rule.log_likelihood(rule.measure(point[np.newaxis]))[0]
+    for _ in range(most_steps if len(prior.free) else 0):
+        trials = _steps(base, prior, point)
+        readings = rule.measure(trials)
+        usable = resolved(readings) & (readings[:, OVERFLOW] <= 1)
+        heights = np.where(usable, rule.log_likelihood(readings), -np.inf)
+        best = np.argmax(np.nan_to_num(heights, nan=-np.inf))
+        if not (gain := heights[best] - height) > 0:
+            break
+        point, height = trials[best], heights[best]
+        if gain < 0.01:
+            break
+    return Summit(base, point, float(height))
+
+
+def _steps(base: Base, prior: Prior, point: Floats) -> Floats:
+    """Return where steps of each damping end, shape (dampings, parameters)."""
+    rule, free = base.scout, base.stencil.free
+    values, _ = base.stencil.differentiate(rule, point)
+    values[0] -= rule.origin
+    gram = gram_matrix(rule, values)
+    slope = values[1:] @ rule.linear - gram[1:, 0]
+    pressed = ((point <= prior.low)[free] & (slope < 0)) | ((point >= prior.high)[free] & (slope > 0))
+    moving = np.flatnonzero(~pressed | prior.periodic[free])
+    trials = np.tile(point, (len(_DAMPINGS), 1))
+    if len(moving) and np.isfinite(gram).all():
+        scales, powers, axes = _curvature(gram[1:, 1:][np.ix_(moving, moving)], prior, free[moving])
+        along = axes.T @ (slope[moving] / scales) / (powers + _DAMPINGS[:, np.newaxis])
+        trials[:, free[moving]] += along @ axes.T / scales
+    return prior.nearest(trials)
+
+
+def _curvature(fisher: Floats, prior: Prior, indices: Integers) -> tuple[Floats, Floats, Floats]:
+    """Return the scales, eigenvalues and eigenvectors of a Fisher matrix that the prior's widths keep finite."""
+    matrix = fisher + np.diag((prior.high - prior.low)[indices] ** -2.0)
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    powers, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    return scales, np.maximum(powers, 1e-14), axes
+
+
+def _search_around(base: Base, prior: Prior, seed: int) -> Floats:
+    near, free, model = base.reference.point, base.stencil.free, base.stencil.model
+    scales, powers, axes = _curvature(base.stencil.products(base.scout, near)[0], prior, free)
+    reach = np.zeros(len(near))
+    reach[free] = _SEARCH_REACH * np.sqrt(axes**2 @ (1 / powers)) / scales
+    reach[prior.periodic] = np.inf
+    low, high = np.maximum(prior.low, near - reach), np.minimum(prior.high, near + reach)
+    # A box that is too large or holds nothing audible leaves the climb from `near` as the best there is.
+    with contextlib.suppress(InputError):
+        return prior.nearest(search(model, low, high, near, seed=seed, count=8))
+    return np.empty((0, len(near)))
+
+
+def _other_orientations(summit: Summit, prior: Prior, seed: int) -> Floats:
+    """Return the best of many copies of the summit with new angles, each arriving at the same time and as loud."""
+    model, scout = summit.base.stencil.model, summit.base.scout
+    angles = np.isin(model.names, ["inclination", "phase", *model.names[SKY]])
+    points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), summit.point)
+    when = np.array([model.observation.start + summit.base.reference.tracks[0].end])
+    directions = np.array([model.sky(one).direction for one in (summit.point, *points)])
+    points[:, MERGER] += (directions[1:] - directions[0]) @ model.observation.detectors[0].position(when)[0] / C
+    values = scout.sample(points := prior.nearest(points))[0]
+    matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
+    gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)
+    points[:, np.isin(model.names, DISTANCE.name)] /= np.maximum(gains, 1e-3)[:, np.newaxis]
+    return prior.nearest(points[np.argsort(-matches * gains)[:_CLIMBS]])

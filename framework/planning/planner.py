@@ -1,0 +1,92 @@
+"""The planner: from an operation and an accuracy to a fast function."""
+
+from typing import Any, overload
+
+import attrs
+
+from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.checks import random_state, require_positive
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.operations import LogLikelihood, Operation
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import PriorLike
+from chirpband.framework.physics.source import Source
+from chirpband.framework.planning.steps import Planning
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.plan import Plan
+from chirpband.framework.sampling.sampler import Sampler
+
+
+@attrs.frozen
+class Planner:
+    """Turns an operation into a plan. `chirpband.plan` is the method of one with the default parts.
+
+    Parameters
+    ----------
+    integrator : Integrator
+        Offers the candidates, unless the user names another.
+    referee : Integrator
+        Its first rule defines the right answer.
+    pilot : Sampler
+        Explores the posterior before a log-likelihood is planned.
+    fallback : Integrator, optional
+        Offers rules that hold far from the reference. One of them answers outside the planned region, and judges
+        most probes in the referee's place.
+    scout : Integrator, optional
+        Its first rule is cheap but generous, and is used unchecked to find the peak and run the pilot.
+    """
+
+    integrator: Integrator
+    referee: Integrator
+    pilot: Sampler
+    fallback: Integrator | None = attrs.field(default=None, kw_only=True)
+    scout: Integrator | None = attrs.field(default=None, kw_only=True)
+
+    @overload
+    def plan(self, operation: LogLikelihood, source: Source, **settings: Any) -> LikelihoodPlan: ...
+    @overload
+    def plan(self, operation: Operation, source: Source, **settings: Any) -> Plan: ...
+    def plan(  # type: ignore[misc]
+        self,
+        operation: Operation,
+        source: Source,
+        *,
+        near: Binary,
+        tolerance: float | None = None,
+        prior: PriorLike | None = None,
+        integrator: Integrator | None = None,
+        seed: int = 0,
+    ) -> Plan:
+        """Find the cheapest rule that computes an operation to a tolerance, check it, and guard it.
+
+        Parameters
+        ----------
+        operation : LogLikelihood, SNR, Overlap or Fisher
+        source : Source
+        near : mapping of str to float
+            A binary near which the plan will be used. For a log-likelihood it is refined to the peak.
+        tolerance : float, optional
+            The largest difference from `Standard`. Each operation has its own unit and default.
+        prior : mapping, optional
+            By name, a distribution, (low, high) or a fixed value. It bounds a log-likelihood's region, and a
+            Fisher matrix leaves out what it fixes.
+        integrator : Integrator, optional
+            Use this one even if it misses the tolerance. The plan reports its error.
+        seed : int
+            The same seed gives the same plan.
+
+        Returns
+        -------
+        Plan
+            A `LikelihoodPlan` for a log-likelihood.
+        """
+        if not isinstance(operation, Operation):
+            raise InputError(f"operation must be one such as LogLikelihood(data), not {operation!r:.60}")
+        if not isinstance(integrator, Integrator | None):
+            raise InputError(f"integrator must be one such as Composite(Ladder()), not {integrator!r:.60}")
+        require_positive("tolerance", operation.tolerance if tolerance is None else tolerance)
+        random_state(seed)
+        model = Model(source, operation.observation)
+        job = Planning(self, operation, model, model.pack_one(near, "near"), tolerance, integrator, seed)
+        return job.plan_likelihood(prior) if isinstance(operation, LogLikelihood) else job.plan_forecast(prior)

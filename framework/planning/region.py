@@ -1,0 +1,94 @@
+"""The region in which a plan must hold: points to cover, to fit on, to probe and to confirm."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.special import chdtri
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.integrals.derivatives import largest_steps
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
+from chirpband.framework.physics.parameters import DISTANCE
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.planning.peak import Base, Summit, climb, find_peak, other_summits, resolved, settle
+from chirpband.framework.planning.pilot import explore
+from chirpband.framework.plans.guard import Guard, Tier
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.sampling.sampler import Sampler
+
+_DRAWS = 600
+_TRAINING, _FRESH = 0.45, 0.1
+
+
+class Region(NamedTuple):
+    """Points of shape (n, parameters), in three separate sets. The last two have the most testing first."""
+
+    base: Base
+    training: Floats
+    probes: Floats
+    fresh: Floats
+
+    @property
+    def points(self) -> Floats:
+        """All of them."""
+        return np.concatenate([self.training, self.probes, self.fresh])
+
+
+def depth(prior: Prior) -> float:
+    """Return how many nats below the peak the region reaches: a Gaussian's 99.9%, and a margin for other shapes."""
+    return float(chdtri(max(len(prior.free), 1), 1e-3) / 2 + 6)
+
+
+def posterior_region(
+    camp: Callable[[Floats], Base], draw: Callable[[Summit], Floats], prior: Prior, near: Floats, seed: int
+) -> tuple[Summit, Region]:
+    """Find the peak and explore around it, starting again if that turns up a higher one."""
+    summit = find_peak(camp, prior, near, depth(prior), seed)
+    for attempts_left in (2, 1, 0):
+        draws = draw(summit)
+        scout = summit.base.scout
+        readings = scout.measure(draws)
+        if (sound := resolved(readings)).sum() >= 20:
+            draws, readings = draws[sound], readings[sound]
+        best = climb(summit.base, prior, draws[np.argmax(scout.log_likelihood(readings))])
+        if best.height < summit.height + 3 or not attempts_left:
+            break
+        summit = settle(camp, prior, best)
+    training, fresh = round(_TRAINING * len(draws)), round(_FRESH * len(draws))
+    sets = (draws[training:-fresh], readings[training:-fresh]), (draws[-fresh:], readings[-fresh:])
+    top = max(summit, best, key=lambda one: one.height)
+    return top, Region(summit.base, draws[:training], *(_hardest_first(*one) for one in sets))
+
+
+def pilot_draws(operation: Operation, guard: Guard, pilot: Sampler, prior: Prior, seed: int, summit: Summit) -> Floats:
+    """Run the pilot chain on the scout, unguarded: it need only show where the posterior is."""
+    reference, scout, stencil = summit.base
+    guard = attrs.evolve(guard, tiers=(Tier(scout),))
+    uncertified = Certificate(np.inf, np.inf, operation.tolerance, 0)
+    known = (operation, uncertified, (), guard, stencil, reference.point, reference.tracks, prior)
+    rough = LikelihoodPlan(*known, summit.point[np.newaxis], summit.height, depth(prior)).surrogate()
+    others = other_summits(summit, prior, depth(prior), seed)
+    return np.ascontiguousarray(explore(rough, pilot, drop=depth(prior), count=_DRAWS, seed=seed, others=others))
+
+
+def neighbourhood(base: Base, seed: int) -> Region:
+    """Return the reference and points whose waveforms differ from it by about a fifth, for operations without data."""
+    stencil, near, rng = base.stencil, base.reference.point, np.random.default_rng(seed)
+    model, free = stencil.model, stencil.free
+    reach = np.zeros(len(near))
+    reach[free] = stencil.steps * np.minimum(0.2 / np.maximum(stencil.changes, 1e-30), 2000) / np.sqrt(len(free))
+    reach = np.minimum(reach, 30 * largest_steps(model, near))
+    reach[[name == DISTANCE.name for name in model.names]] = 0.0
+    draws = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
+    points = _hardest_first(draws, base.scout.measure(draws))
+    return Region(base, points[:0], points[::2], np.vstack([near, points[1::2]]))
+
+
+def _hardest_first(points: Floats, readings: Floats) -> Floats:
+    """Order points by their higher rank in energy or roughness, so that a few of them reach the extremes of both."""
+    ranks = np.argsort(np.argsort(-readings[:, [ENERGY, ROUGHNESS]], axis=0), axis=0)
+    return points[np.argsort(ranks.min(axis=1), kind="stable")]

@@ -1,0 +1,1 @@
+"""What the planner returns: a rule behind a guard, with its certificate."""

@@ -1,0 +1,145 @@
+"""The planned log-likelihood."""
+
+import operator
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Binaries, Floats
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.checks import require_positive
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.plans.plan import Plan
+from chirpband.framework.signals.nodes import require_finite
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class LikelihoodPlan(Plan):
+    """A planned `LogLikelihood`. It also gives its gradient, and serves samplers.
+
+    Attributes
+    ----------
+    prior : Prior
+        The user's, completed with defaults. It bounds the planned region, and is not part of the result.
+    draws : ndarray, shape (n, parameters)
+        The peak, then the pilot chain's points.
+    """
+
+    prior: Prior
+    draws: Floats
+    _top: float
+    _drop: float
+    _floor: float = -np.inf
+
+    @property
+    def peak(self) -> dict[str, float]:
+        """The binary of highest likelihood that the planner found. With `Standard` it is `near`."""
+        return self.model.unpack(self.draws[0])
+
+    def __call__(self, binary: Binaries) -> Any:  # type: ignore[override]
+        """Return the log-likelihood: a float, or an array for a mapping of arrays."""
+        rule, getter, count, start, limits = self._shortcut
+        if rule is not None and type(binary) is dict and len(binary) == count:
+            try:
+                point = np.array((getter(binary),))
+            except (KeyError, ValueError):
+                point = _NO_POINT
+            if point.ndim == 2 and point.dtype.char == "d":
+                point[0, -1] -= start
+                linear, energy, roughness, novelty, overflow = rule.measure(point).tolist()[0]
+                if energy <= limits[0] and roughness <= limits[1] and novelty <= limits[2] and overflow <= 1:
+                    return rule.offset + linear - energy / 2
+        points = self.model.pack(binary)
+        values = self.evaluate(points.reshape(-1, count))
+        return float(values[0]) if points.ndim == 1 else values.reshape(points.shape[:-1])
+
+    def gradient(self, binary: Binaries) -> dict[str, Any]:
+        """Return the derivative by each parameter that the prior does not fix: floats, or arrays for arrays."""
+        points = self.model.pack(binary)
+        slopes = np.array([self._gradient(point) for point in points.reshape(-1, points.shape[-1])])
+        columns = slopes[0].tolist() if points.ndim == 1 else slopes.T.reshape(-1, *points.shape[:-1])
+        return dict(zip(self._free_names, columns, strict=True))
+
+    def for_sampling(self, drop: float | None = None) -> "LikelihoodPlan":
+        """Return this plan without the fallback for points far below the peak, where samplers waste most time.
+
+        Parameters
+        ----------
+        drop : float, optional
+            Results more than this many nats below the peak are left unguarded. The default is the depth of the
+            planned region: 6 nats beyond the posterior's 99.9%.
+        """
+        require_positive("drop", drop := self._drop if drop is None else drop)
+        return attrs.evolve(self, floor=self._top - drop)
+
+    def surrogate(self) -> "LikelihoodPlan":
+        """Return this plan without any fallback: cheap and deterministic, but accurate only in its region."""
+        return attrs.evolve(self, floor=np.inf)
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Return the log-likelihood, shape (n,), at `points` of shape (n, parameters) from `Model.pack`."""
+        tier = self._guard.tiers[0]
+        readings = tier.rule.measure(points := np.ascontiguousarray(points))
+        values = tier.rule.log_likelihood(readings)
+        settled = tier.trusts(readings) | (values < self._floor)
+        if not settled.all():
+            for index in np.flatnonzero(~settled):
+                values[index] = self._compute(points[index : index + 1], first=1)
+        return values if np.isfinite(values).all() else self._refuse(points, values)
+
+    def gradients(self, points: Floats) -> Floats:
+        """Return the first rule's gradient, unguarded, shape (n, parameters); zero for fixed parameters."""
+        slopes, rule = np.zeros(points.shape), self._guard.tiers[0].rule
+        for point, slope in zip(np.ascontiguousarray(points), slopes, strict=True):
+            slope[self._stencil.free] = self._differences(rule, point)[0]
+        return slopes
+
+    def metric(self, point: Floats) -> Floats:
+        """Return the first rule's Fisher matrix, unguarded, shape (parameters, parameters)."""
+        matrix, free = np.zeros((len(point), len(point))), self._stencil.free
+        matrix[np.ix_(free, free)] = self._stencil.products(self._guard.tiers[0].rule, np.array(point))[0]
+        return matrix
+
+    def certify(self, points: Floats, values: Floats) -> Certificate:
+        """Compare log-likelihoods, shape (n,), at `points` of shape (n, parameters) with the referee's."""
+        referee = len(self._guard.tiers) - 1
+        exact = [self._compute(np.array([point]), first=referee) for point in points]
+        return Certificate.of(np.abs(values - exact), self.certificate.tolerance)
+
+    @cached_property
+    def _shortcut(self) -> tuple[Rule | None, Callable[[Any], Any], int, float, list[float]]:
+        """What one call on a dict of floats needs, gathered so that it costs about a microsecond."""
+        tier, names = self._guard.tiers[0], self.model.names
+        rule = tier.rule if tier.rule.checks_limits else None
+        return (
+            rule,
+            operator.itemgetter(*names),
+            len(names),
+            self.model.observation.start,
+            tier.limits.tolist(),
+        )
+
+    def _gradient(self, point: Floats) -> Floats:
+        for tier in self._guard.widening(point[np.newaxis]):
+            slope, readings = self._differences(tier.rule, point)
+            if tier.trusts(readings)[0] or tier.rule.log_likelihood(readings)[0] < self._floor:
+                return slope
+        return self._refuse(point[np.newaxis], np.array([np.nan]))
+
+    def _differences(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
+        points, weights = self._stencil.around(point)
+        readings = rule.measure(points)
+        values = readings[:, LINEAR] - readings[:, ENERGY] / 2
+        return ((values[1:] - values[0]).reshape(-1, 2) * weights).sum(axis=1), readings[:1]
+
+    def _refuse(self, points: Floats, values: Floats) -> Floats:
+        worst = int(np.argmin(np.isfinite(values)))
+        require_finite(self.model, points[worst], values[worst])
+        return values
+
+
+_NO_POINT = np.empty(0)

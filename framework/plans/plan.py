@@ -1,0 +1,104 @@
+"""A planned operation: a fast function with a certificate."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Binaries, Floats
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.rule import BandSummary
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.parameters import DISTANCE
+from chirpband.framework.plans.guard import Guard, Tier
+from chirpband.framework.plans.printing import describe
+from chirpband.framework.signals.nodes import require_finite
+from chirpband.framework.signals.track import Track
+
+
+@attrs.frozen(slots=False, eq=False, repr=False)
+class Plan:
+    """An operation bound to a source and a quadrature rule. Call it with a binary, or print it.
+
+    Attributes
+    ----------
+    certificate : Certificate
+        The measured difference from the referee.
+    notes : tuple of str
+        What the planner did that the user may not expect.
+    tracks : list of Track
+        The reference signal's path through time and frequency in each channel.
+    """
+
+    operation: Operation
+    certificate: Certificate
+    notes: tuple[str, ...]
+    _guard: Guard
+    _stencil: Stencil
+    _reference: Floats
+    tracks: list[Track]
+
+    @property
+    def model(self) -> Model:
+        """The source and the observation."""
+        return self._guard.model
+
+    @property
+    def nodes(self) -> int:
+        """The number of times at which one call evaluates a waveform, over all channels."""
+        return self._guard.tiers[0].rule.nodes
+
+    @property
+    def bands(self) -> list[BandSummary]:
+        """Where those nodes lie."""
+        return self._guard.tiers[0].rule.bands
+
+    def __call__(self, *binaries: Binaries) -> Any:
+        """Evaluate the operation.
+
+        Parameters
+        ----------
+        *binaries : mapping
+            Two for `Overlap`, otherwise one. Floats give one result, and arrays an array of results.
+        """
+        if len(binaries) != self.operation.arity:
+            kind = type(self.operation).__name__
+            raise InputError(f"{kind} takes {self.operation.arity} mappings of parameters, not {len(binaries)}")
+        packed = [self.model.pack(binary) for binary in binaries]
+        if all(points.ndim == 1 for points in packed):
+            return self.operation.present(np.asarray(self._compute(np.array(packed))), self._free_names)
+        points = np.stack(np.broadcast_arrays(*packed), axis=-2)
+        results = np.array([self._compute(one) for one in points.reshape(-1, *points.shape[-2:])])
+        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), self._free_names)
+
+    def __str__(self) -> str:
+        rules = [tier.rule for tier in self._guard.tiers]
+        return describe(self.operation, self.model, rules, self.tracks, self.certificate, self.notes)
+
+    def __repr__(self) -> str:
+        return f"<plan of {type(self.operation).__name__}: {self._guard.tiers[0].rule.name}, {self.nodes} nodes>"
+
+    @cached_property
+    def _free_names(self) -> tuple[str, ...]:
+        return tuple(self.model.names[index] for index in self._stencil.free)
+
+    def _compute(self, points: Floats, first: int = 0) -> Any:
+        for tier in self._guard.widening(points, first):
+            if tier.rule.local and not self._is_near(tier, points):
+                continue
+            result, overflow = self.operation.compute(tier.rule, self._stencil, points)
+            if not overflow > 1:
+                require_finite(self.model, points[0], result)
+                return result
+        raise ContractError(f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth")
+
+    def _is_near(self, tier: Tier, points: Floats) -> bool:
+        # Without data, the distance only scales the result.
+        if DISTANCE.name in self.model.names and not self._guard.with_data:
+            index, points = self.model.names.index(DISTANCE.name), points.copy()
+            points[:, index] = self._reference[index]
+        return bool(tier.trusts(tier.rule.measure(points)).all())

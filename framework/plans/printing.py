@@ -1,0 +1,45 @@
+"""A plan in words."""
+
+from collections.abc import Sequence
+
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.rule import BandSummary, Rule
+from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.track import Track
+
+
+def describe(
+    operation: Operation,
+    model: Model,
+    rules: Sequence[Rule],
+    tracks: Sequence[Track],
+    certificate: Certificate,
+    notes: Sequence[str],
+) -> str:
+    """Return the band, the nodes, the measured error and the fallbacks of a plan whose last rule is the referee."""
+    rule, referee = rules[0], rules[-1]
+    f_low, f_high = min(one.f_low for one in tracks), max(one.f_high for one in tracks)
+    lines = [
+        f"{type(operation).__name__} of {type(model.source).__name__}, {f_low:.4g} to {f_high:.4g} Hz",
+        f"  rule: {rule.name}, {rule.nodes:,} nodes"
+        + ("" if rule is referee else f" ({referee.name} needs {referee.nodes:,})"),
+        *(_band_line(model, band, tracks[band.channel]) for band in rule.bands),
+    ]
+    if rule is referee:
+        lines.append("  error: none, since this is the referee")
+    else:
+        lines.append(
+            f"  error: at most {certificate.max_error:.2g} ({operation.unit}) on {certificate.points} points; "
+            f"{'within' if certificate.passed else 'ABOVE'} the tolerance of {certificate.tolerance:g}"
+        )
+        lines.append(f"  outside its region: {', then '.join(one.name for one in rules[1:])}")
+    return "\n".join([*lines, *(f"  note: {note}" for note in notes)])
+
+
+def _band_line(model: Model, band: BandSummary, track: Track) -> str:
+    cadence = "uneven" if band.times is not None else f"every {(band.stop - band.start) / band.nodes:.3g} s"
+    span = f"{band.start - track.end:+.4g} to {band.stop - track.end:+.4g} s from the end"
+    names = [channel.name for channel in model.observation.channels]
+    name = names[band.channel].ljust(max(map(len, names)))
+    return f"    {name}  {band.kind:<12}{band.nodes:>11,} nodes, {cadence + ',':<20}{span}"

@@ -1,0 +1,1 @@
+"""A likelihood and a prior as a density that can be sampled."""

@@ -1,0 +1,180 @@
+"""A likelihood and its prior as a `Target`, in the coordinates that the detectors and the source recommend."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.coordinates import Setting
+from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.source import kernel_of
+from chirpband.framework.posterior.chart import Chart
+from chirpband.framework.posterior.likelihood import Likelihood
+from chirpband.framework.posterior.modes import climb, images_of
+from chirpband.framework.sampling.target import Target
+
+WEAK = 32.0
+"""The log-likelihood of SNR 8, below which peaks of the noise compete with the signal."""
+MODE_DROP = 20.0
+"""Nats below the peak at which a mode is too faint to start walkers in."""
+
+
+@attrs.frozen(slots=False, eq=False, kw_only=True)
+class Posterior(Target):
+    """A target whose `log_density`, `gradient` and `metric` are a likelihood's, and so take the model's points.
+
+    Attributes
+    ----------
+    chart : Chart
+    compiled : bool
+        Whether the source has a compiled kernel, which makes the likelihood as cheap as a step's bookkeeping.
+    surrogate : callable or None
+        A cheaper log-likelihood for the hot walkers.
+    height : float
+        The log-likelihood at the peak.
+    power, floor : float
+        The likelihood is raised to `power`, and is zero where its log is below `floor`.
+    facts : mapping
+        What `describe` adds.
+    """
+
+    chart: Chart
+    height: float
+    compiled: bool
+    surrogate: Callable[[Floats], Floats] | None = None
+    power: float = 1.0
+    floor: float = -np.inf
+    facts: Mapping[str, Any] = attrs.field(factory=dict)
+
+    @classmethod
+    def of(cls, likelihood: Likelihood, *, drop: float = MODE_DROP, **fields: Any) -> "Posterior":
+        """Start from the likelihood's draws; or, given only the peak, from the modes within `drop` nats of it."""
+        if not len(likelihood.prior.free):
+            raise InputError("the prior fixes every parameter: leave at least one free")
+        draws = likelihood.prior.nearest(likelihood.draws)
+        chart = Chart.of(Setting(likelihood.model, likelihood.prior, draws[0]))
+        low, high, periodic = np.array(list(chart.ranges.values())).T
+        start = off_bounds(chart, images_of(chart, draws[0]) if len(draws) == 1 else draws)
+        posterior = cls(
+            likelihood.evaluate,
+            low,
+            high,
+            chart.encode(start)[0],
+            periodic=periodic,
+            gradient=likelihood.gradients,
+            metric=likelihood.metric,
+            jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (Scramble(low, high),),
+            names=tuple(chart.ranges),
+            chart=chart,
+            compiled=kernel_of(likelihood.model.source) is not None,
+            height=float(likelihood.evaluate(draws).max()),
+        )
+        posterior = attrs.evolve(posterior, start=posterior.wrap(posterior.start), **fields)
+        return posterior._from_modes(posterior.height - drop) if len(draws) == 1 else posterior
+
+    @cached_property
+    def widths(self) -> Floats:
+        return np.where(self.periodic, self.periods / np.sqrt(12), self.chart.widths)
+
+    @property
+    def ladder(self) -> tuple[int, float]:
+        """Temper where modes may lie that no symmetry predicts: in a user's own model, or around a weak signal."""
+        if self.height < WEAK:
+            return 3, 3.0
+        return (1, 1.0) if self.chart.knows_modes else (4, min(self.height / 10, 27.0))
+
+    @property
+    def batch(self) -> int:
+        return 160 if self.compiled else 64
+
+    def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
+        inside = self._contains(points)
+        physical, log_prior = self._decode(np.where(inside[:, None], points, self.start[0]))
+        inside &= log_prior > -np.inf
+        if self.surrogate is None or (cold := betas == 1).all():
+            values = self._where(inside, self.log_density, physical)
+        else:
+            # Far from the peak a surrogate may be wrong by any amount, and must not trap the hot walkers.
+            hot = self._where(inside & ~cold, self.surrogate, physical)
+            hot[hot > self.height + MODE_DROP] = -np.inf
+            values = np.where(cold, self._where(inside & cold, self.log_density, physical), hot)
+        return np.where(inside, log_prior, 0.0), np.where(values >= self.floor, self.power * values, -np.inf)
+
+    def force(self, points: Floats, betas: Floats) -> Floats:
+        assert self.gradient is not None
+        physical, jacobians, slopes = self._linearise(points)
+        pull = np.einsum("np,ndp->nd", self.gradient(physical), jacobians)
+        return np.nan_to_num(self.power * betas[:, None] * pull + slopes, posinf=0.0, neginf=0.0)
+
+    def curvature(self, point: Floats) -> Floats:
+        assert self.metric is not None
+        physical, jacobians, _ = self._linearise(point[None])
+        return self.power * jacobians[0] @ self.metric(physical[0]) @ jacobians[0].T
+
+    def report(self, points: Floats) -> dict[str, Floats]:
+        prior = self.chart.prior
+        values = dict(zip(prior.entries, (self.chart.decode(points)[0] + prior.origin).T, strict=True))
+        return with_masses(values)
+
+    def describe(self) -> Mapping[str, Any]:
+        prior = self.chart.prior
+        return {
+            "parameters": tuple(self.names),
+            "prior": prior.describe(),
+            "periods": {prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)},
+            "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
+            **self.facts,
+        }
+
+    def _from_modes(self, floor: float) -> "Posterior":
+        tops = [climb(self, image, floor) for image in self.start]
+        start = [tops[0][0], *(top for top, height in tops[1:] if height > floor)]
+        return attrs.evolve(self, start=start, height=max(height for _, height in tops))
+
+    def _decode(self, points: Floats) -> tuple[Floats, Floats]:
+        with np.errstate(all="ignore"):
+            physical, log_jacobian = self.chart.decode(points)
+            return physical, self.chart.prior.log_pdf(physical) + log_jacobian
+
+    def _linearise(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the nearest physical points, their Jacobians (n, d, parameters) and the log-prior's slopes."""
+        (count, size), prior = points.shape, self.chart.prior
+        steps = np.diag(1e-7 * self.widths)
+        ends = np.clip(points[:, None, None] + np.array([steps, -steps]), *self._walls)
+        spans = (ends[:, 0] - ends[:, 1]).sum(axis=2)
+        physical, log_prior = self._decode(np.concatenate([points, ends.reshape(-1, size)]))
+        shifted, heights = (
+            physical[count:].reshape(count, 2, size, -1),
+            log_prior[count:].reshape(count, 2, size),
+        )
+        with np.errstate(all="ignore"):
+            jacobians = prior.offsets(shifted[:, 0], shifted[:, 1]) / spans[:, :, None]
+            slopes = (heights[:, 0] - heights[:, 1]) / spans
+        centres = prior.nearest(np.nan_to_num(physical[:count]))
+        return centres, np.nan_to_num(jacobians), np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+@attrs.frozen(eq=False)
+class Scramble:
+    """A jump that redraws a few bounded coordinates uniformly. It finds modes that no symmetry predicts."""
+
+    low: Floats
+    high: Floats
+
+    def __call__(self, rng: np.random.Generator, points: Floats) -> tuple[Floats, float]:
+        bounded = np.flatnonzero(np.isfinite(self.high - self.low))
+        proposals, shape = points.copy(), (len(points), len(bounded))
+        draws = rng.uniform(self.low[bounded], self.high[bounded], shape)
+        proposals[:, bounded] = np.where(rng.random(shape) < 0.4, draws, points[:, bounded])
+        return proposals, 0.0
+
+
+def off_bounds(chart: Chart, points: Floats) -> Floats:
+    """Move points off the bounds, where the prior or a Jacobian may vanish."""
+    low, high = chart.prior.low, chart.prior.high
+    margin = 1e-7 * (high - low)
+    return np.clip(points, low + margin, high - margin)

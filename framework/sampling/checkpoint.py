@@ -1,0 +1,148 @@
+"""Checkpoints: a result file with the samples so far, and the state from which the run goes on."""
+
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import attrs
+import h5py
+import numpy as np
+
+from chirpband.framework.base import storage
+from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.base.identity import describe
+from chirpband.framework.sampling.chain import Chain
+from chirpband.framework.sampling.diagnostics import Diagnostics
+from chirpband.framework.sampling.mixture import Mixture
+from chirpband.framework.sampling.result import Result, read_result, write_result
+from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.schedule import Window
+from chirpband.framework.sampling.state import State
+
+VERSION = 1
+MAY_CHANGE = ("sampler.steps", "sampler.effective_samples")
+_STATE_ARRAYS = ("points", "log_prior", "log_likelihood", "betas", "spread", "accepted")
+
+
+class Progress(NamedTuple):
+    """How far a run has come."""
+
+    chains: tuple[Chain, ...]
+    window: Window
+    diagnostics: Diagnostics | None = None
+    """Those of the kept samples, if they are already known."""
+
+    @property
+    def iteration(self) -> int:
+        """Steps taken by each walker."""
+        return self.chains[0].state.iteration
+
+    @property
+    def width(self) -> int:
+        """Walkers over all temperatures and chains."""
+        return len(self.chains) * len(self.chains[0].state.betas)
+
+    @property
+    def steps(self) -> int:
+        """Steps taken in total."""
+        return self.iteration * self.width
+
+
+def settings_of(sampler: Sampler) -> dict[str, Any]:
+    """Return the sampler's class and settings, as JSON can hold them."""
+    values = {field.name: getattr(sampler, field.name) for field in attrs.fields(type(sampler))} | vars(sampler)
+    return {"sampler": type(sampler).__name__} | {
+        f"sampler.{name}": value if isinstance(value, int | float | str | None) else describe(value)
+        for name, value in values.items()
+    }
+
+
+def backup_of(path: Path) -> Path:
+    """Return where the checkpoint before the latest is kept."""
+    return path.with_name(path.name + ".previous")
+
+
+def save_progress(path: Path, progress: Progress, result: Result) -> None:
+    """Replace the checkpoint atomically."""
+    with storage.writing(path, overwrite=True, backup=backup_of(path)) as file:
+        write_result(file, result)
+        group = file.create_group("progress")
+        facts = {"version": VERSION, "window": progress.window, "chains": len(progress.chains)}
+        storage.put_json(group, "metadata", facts)
+        for number, chain in enumerate(progress.chains):
+            _write_chain(group.create_group(str(number)), chain, result.settings["sampler"])
+
+
+def stored_result(path: Path) -> Result:
+    """Return the result so far of the run in a checkpoint."""
+    with _reading(path) as file:
+        return read_result(file, path)
+
+
+def load_progress(path: Path, sampler: Sampler, known: Mapping[str, Any], seed: int) -> Progress:
+    """Read a checkpoint, and refuse it if it belongs to another run. `known` is as `Target.describe` gives it."""
+    with _reading(path) as file:
+        stored = read_result(file, path)
+        if "progress" not in file:
+            raise InputError(f"{path} is a result, not a checkpoint: give the checkpoint another name")
+        facts = storage.get_json(file["progress"], "metadata")
+        if facts["version"] != VERSION:
+            raise InputError(f"{path} was written by another version of chirpband: use that one to resume it")
+        _refuse_changes(path, stored, {**known.get("settings", {}), **settings_of(sampler)}, known["prior"], seed)
+        chains = tuple(_read_chain(file["progress"][str(number)]) for number in range(facts["chains"]))
+    progress = Progress(chains, Window(*facts["window"]))
+    if sampler.steps < stored.settings["sampler.steps"] and sampler.steps < progress.window.end * progress.width:
+        raise InputError(
+            f"steps is {sampler.steps}, but {path} holds a run of {stored.settings['sampler.steps']}: "
+            "ask for at least as many, or start afresh in another place"
+        )
+    return progress
+
+
+def _reading(path: Path) -> Any:
+    backup = backup_of(path)
+    fix = f"rename {backup.name} to {path.name} to resume from the one before, or " if backup.exists() else ""
+    return storage.reading(path, fix + "delete it to start afresh")
+
+
+def _refuse_changes(
+    path: Path, stored: Result, settings: Mapping[str, Any], prior: Mapping[str, str], seed: int
+) -> None:
+    before, now = (
+        {"seed": number, **values, **{f"prior on {name}": text for name, text in priors.items()}}
+        for number, values, priors in ((stored.seed, stored.settings, stored.prior), (seed, settings, prior))
+    )
+    changed = [name for name in now | before if name not in MAY_CHANGE and before.get(name) != now.get(name)]
+    if changed:
+        shown = [f"{name} changed from {before.get(name)} to {now.get(name)}" for name in changed[:3]]
+        others = f"; so did {', '.join(changed[3:])}" if changed[3:] else ""
+        raise InputError(
+            f"{path} holds another run ({'; '.join(shown)}{others}): undo the change, or start afresh in "
+            "another place or by overwriting"
+        )
+
+
+def _write_chain(group: h5py.Group, chain: Chain, sampler: str) -> None:
+    state = chain.state
+    for name, values in state.tuning.items():
+        if np.asarray(values).dtype.kind not in "fiubc":
+            raise ContractError(f"{sampler}.tune must keep only numbers and arrays in tuning, but {name!r} is not")
+    arrays = {name: getattr(state, name) for name in _STATE_ARRAYS} | {"kept": np.array(chain.kept)}
+    arrays |= {f"tuning{number}": values for number, values in enumerate(state.tuning.values())}
+    for level, mixture in enumerate(chain.mixtures):
+        arrays |= {f"{name}{level}": values for name, values in mixture._asdict().items()}
+    for name, values in arrays.items():
+        storage.put_array(group, name, values)
+    facts = {name: getattr(chain, name) for name in ("random", "since", "stride", "tallies")}
+    counts = {name: int(getattr(state, name)) for name in ("walkers", "iteration", "divergences")}
+    storage.put_json(group, "metadata", {"chain": facts, "state": counts, "tuning": list(state.tuning)})
+
+
+def _read_chain(group: h5py.Group) -> Chain:
+    facts, get = storage.get_json(group, "metadata"), functools.partial(storage.get_array, group)
+    tuning = {name: get(f"tuning{number}") for number, name in enumerate(facts["tuning"])}
+    state = State(**{name: get(name) for name in _STATE_ARRAYS}, tuning=tuning, **facts["state"])
+    levels = range(len(state.betas) // state.walkers)
+    mixtures = tuple(Mixture(*(get(f"{name}{level}") for name in Mixture._fields)) for level in levels)
+    return Chain(state, mixtures=mixtures, kept=tuple(get("kept")), **facts["chain"])

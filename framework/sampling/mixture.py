@@ -1,0 +1,215 @@
+"""A mixture of Student-t densities, fitted during burn-in, whose draws cross between modes and along ridges.
+
+In a periodic coordinate each component is cut half a period from its centre, in draws and densities alike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.sampling.target import Target
+
+FREEDOM = 12.0
+"""Degrees of freedom. Heavy tails keep a walker from sticking where the fit is too narrow."""
+MAX_COMPONENTS = 40
+ROUNDS = 8
+
+
+class Mixture(NamedTuple):
+    """K components in d dimensions."""
+
+    log_heights: Floats
+    """Log of weight over volume, shape (K,)."""
+    centres: Floats
+    """Shape (K, d)."""
+    factors: Floats
+    """Cholesky factors of the covariances, shape (K, d, d)."""
+    whiteners: Floats
+    """Their inverses."""
+
+    @classmethod
+    def of(cls, weights: Floats, centres: Floats, covariances: Floats) -> "Mixture":
+        """Build a mixture from weights (K,), centres (K, d) and covariances (K, d, d)."""
+        scales = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2))
+        correlations = covariances / (scales[:, :, None] * scales[:, None]) + 1e-13 * np.eye(scales.shape[1])
+        roots = np.linalg.cholesky(correlations)
+        factors = scales[:, :, None] * roots
+        log_volumes = np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+        return cls(np.log(weights) - log_volumes, centres, factors, np.linalg.inv(roots) / scales[:, None])
+
+    @property
+    def spread(self) -> Floats:
+        """The Cholesky factor of the heaviest component, shape (d, d)."""
+        log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+        return self.factors[np.argmax(self.log_heights + log_volumes)]
+
+    def propose(
+        self, rng: np.random.Generator, points: Floats, periods: Floats, memory: float
+    ) -> tuple[Floats, Floats]:
+        """Return proposals that leave the mixture invariant, and their log Hastings ratios.
+
+        With no `memory` they are independent draws. Otherwise each walker picks a component that explains it,
+        and keeps that fraction of its offset from the centre (a Crank-Nicolson step).
+        """
+        count, size = points.shape
+        squares = distances(points, self.centres, self.whiteners, periods)
+        shares, before = _shares(squares, self.log_heights, size)
+        if memory:
+            chosen = choose(shares, rng.random(count))
+            spreads = (FREEDOM + squares[chosen, np.arange(count)]) / rng.chisquare(FREEDOM + size, count)
+        else:
+            chosen = choose(_weights(self.log_heights, self.factors, count), rng.random(count))
+            spreads = FREEDOM / rng.chisquare(FREEDOM, count)
+        noise = rng.standard_normal(points.shape) * np.sqrt((1 - memory**2) * spreads)[:, None]
+        proposals, within = _draw(points, self.centres, self.factors, periods, chosen, memory, noise)
+        _, after = _shares(distances(proposals, self.centres, self.whiteners, periods), self.log_heights, size)
+        return proposals, np.where(within, before - after, -np.inf)
+
+
+def fit_mixture(rng: np.random.Generator, target: Target, points: Floats, beta: float) -> Mixture:
+    """Fit `points` of shape (n, d), which may repeat, by expectation-maximisation.
+
+    The metric places the first centres, so that narrow modes far apart each get one. It also stands in for the
+    covariance of a component with few points.
+    """
+    size = points.shape[1]
+    distinct = len(np.unique(points[:, 0]))
+    centres, local = _seed(rng, target, points, beta, 1 + distinct // (16 * size))
+    mixture = Mixture.of(np.ones(len(centres)), centres, local)
+    for done in range(ROUNDS):
+        squares = distances(points, mixture.centres, mixture.whiteners, target.periods)
+        shares, _ = _shares(squares, mixture.log_heights * (done > 0), size)
+        counts, centres, scatter = _moments(points, shares, mixture.centres, target.periods)
+        kept = counts > 0.5
+        counts, centres, scatter, local = counts[kept], centres[kept], scatter[kept], local[kept]
+        doubt = np.minimum(1, size * len(points) / distinct / counts)[:, None, None]
+        weights = counts + 0.1 * np.mean(counts)  # A light mode must still be visited.
+        mixture = Mixture.of(weights, centres, scatter + doubt**2 * local)
+    return mixture
+
+
+def _seed(rng: np.random.Generator, target: Target, points: Floats, beta: float, wanted: int) -> tuple[Floats, Floats]:
+    """Pick centres as k-means++ does, but by the local metric, and go on while any point is far from all."""
+    size = points.shape[1]
+    nearest = np.full(len(points), 1e12)
+    centres: list[Floats] = []
+    covariances = []
+    while len(centres) < MAX_COMPONENTS and nearest.max() > (40 * size if len(centres) >= wanted else 0):
+        odds = np.minimum(nearest, 100 * size) * (nearest > 40 * size if len(centres) >= wanted else 1)
+        centres.append(points[rng.choice(len(points), p=odds / odds.sum())])
+        values, axes = target.principal_axes(centres[-1])
+        root = axes / np.sqrt(1 + beta * values)
+        covariances.append(root @ root.T)
+        whitened = np.linalg.solve(root, target.offsets(points, centres[-1]).T)
+        nearest = np.minimum(nearest, np.sum(whitened**2, axis=0))
+    return np.array(centres), np.array(covariances)
+
+
+@summing
+def distances(points: Floats, centres: Floats, whiteners: Floats, periods: Floats) -> Floats:
+    """Return the squared distances, (K, n), of `points` from `centres`, under lower triangular `whiteners`."""
+    count, size = points.shape
+    columns, offsets, row = points.T.copy(), np.empty((size, count)), np.empty(count)
+    squares = np.zeros((len(centres), count))
+    for k in range(len(centres)):
+        for i in range(size):
+            centre, period = centres[k, i], periods[i]
+            rate = 1 / period if period else 0.0
+            for n in range(count):
+                offset = columns[i, n] - centre
+                offsets[i, n] = offset - period * np.rint(offset * rate)
+                row[n] = 0.0
+            for j in range(i + 1):
+                entry = whiteners[k, i, j]
+                for n in range(count):
+                    row[n] += entry * offsets[j, n]
+            for n in range(count):
+                squares[k, n] += row[n] * row[n]
+    return squares
+
+
+@compiled
+def choose(shares: Floats, uniforms: Floats) -> Floats:
+    """Draw a row for each column of `shares`, shape (K, n), whose columns sum to one."""
+    chosen = np.zeros(len(uniforms), np.intp)
+    for n in range(len(uniforms)):
+        left = uniforms[n] - shares[0, n]
+        while left > 0 and chosen[n] < len(shares) - 1:
+            chosen[n] += 1
+            left -= shares[chosen[n], n]
+    return chosen  # type: ignore[return-value]
+
+
+def _shares(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Floats]:
+    """Return each component's share of each point, (K, n), and the mixture's log-density, (n,)."""
+    logs = log_heights[:, None] - (FREEDOM + size) / 2 * np.log(FREEDOM + squares)
+    top = logs.max(axis=0)
+    terms = np.exp(np.maximum(logs - top, -200.0))
+    total = terms.sum(axis=0)
+    return terms / total, top + np.log(total)
+
+
+@compiled
+def _weights(log_heights: Floats, factors: Floats, count: int) -> Floats:
+    weights = np.empty((len(factors), count))
+    total = 0.0
+    for k in range(len(factors)):
+        log_weight = log_heights[k]
+        for i in range(factors.shape[1]):
+            log_weight += math.log(factors[k, i, i])
+        weights[k] = math.exp(log_weight)
+        total += weights[k, 0]
+    return weights / total
+
+
+@compiled
+def _draw(
+    points: Floats,
+    centres: Floats,
+    factors: Floats,
+    periods: Floats,
+    chosen: Floats,
+    memory: float,
+    noise: Floats,
+) -> tuple[Floats, Floats]:
+    proposals, within = np.empty(points.shape), np.ones(len(points))
+    for n in range(len(points)):
+        k = chosen[n]
+        for i in range(points.shape[1]):
+            offset = memory * _short_way(points[n, i] - centres[k, i], periods[i])
+            for j in range(i + 1):
+                offset += factors[k, i, j] * noise[n, j]
+            proposals[n, i] = centres[k, i] + offset
+            if 0 < periods[i] < 2 * abs(offset):
+                within[n] = 0
+    return proposals, within
+
+
+@compiled
+def _moments(points: Floats, shares: Floats, centres: Floats, periods: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return each component's count, mean and covariance."""
+    components, size = centres.shape
+    counts, means = np.full(components, 1e-9), np.zeros((components, size))
+    scatter, offset = np.zeros((components, size, size)), np.empty(size)
+    for k in range(components):
+        for n in range(len(points)):
+            if shares[k, n] > 1e-3:
+                counts[k] += shares[k, n]
+                for i in range(size):
+                    offset[i] = _short_way(points[n, i] - centres[k, i], periods[i])
+                    means[k, i] += shares[k, n] * offset[i]
+                    for j in range(i + 1):
+                        scatter[k, i, j] += shares[k, n] * offset[i] * offset[j]
+        for i in range(size):
+            means[k, i] /= counts[k]
+            for j in range(i + 1):
+                scatter[k, i, j] = scatter[k, j, i] = scatter[k, i, j] / counts[k] - means[k, i] * means[k, j]
+    return counts, centres + means, scatter
+
+
+@compiled
+def _short_way(offset: float, period: float) -> float:
+    return offset - period * np.rint(offset / period) if period else offset

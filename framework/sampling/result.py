@@ -1,0 +1,219 @@
+"""The result of a run, and its file format."""
+
+import csv
+import importlib.metadata
+import io
+import math
+import os
+import platform
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import attrs
+import h5py
+import numpy as np
+
+from chirpband.framework.base import storage
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, recentre
+
+FORMAT = "chirpband result"
+VERSION = 1
+_ARRAYS = ("samples", "log_likelihood", "plan")
+
+
+def _texts(texts: Iterable[str]) -> tuple[str, ...]:
+    return tuple(texts)
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for package in ("chirpband", "numpy", "scipy", "numba", "emcee"):
+        try:
+            found[package] = importlib.metadata.version(package)
+        except importlib.metadata.PackageNotFoundError:
+            found[package] = "unknown"
+    return found
+
+
+@attrs.frozen(eq=False, kw_only=True, repr=False)
+class Result:
+    """Posterior samples, and how they were obtained. `str` gives a summary.
+
+    Attributes
+    ----------
+    samples : mapping of str to ndarray
+        Every parameter, and `mass_1` and `mass_2` where they follow. Each has shape (n,), walker after walker.
+    log_likelihood : ndarray, shape (n,)
+    parameters : tuple of str
+        The names that were sampled: neither fixed nor derived.
+    diagnostics : Diagnostics
+    certificate : Certificate or None
+        The plan's error against `Standard`, measured on some of these samples.
+    prior, settings, versions : mapping
+        Descriptions of the priors; of the data, source and sampler; and of the software.
+    seed, steps : int
+        `steps` counts those taken, burn-in included.
+    finished : bool
+        False for a checkpoint of a run that is still under way.
+    injection : mapping of str to float, or None
+    labels, periods : mapping
+        Axis labels, and the periods of the periodic parameters.
+    notes : tuple of str
+        Warnings about the posterior, such as a prior that cuts it off.
+    plan : LikelihoodPlan or None
+        The plan that was sampled. It is not saved.
+    """
+
+    samples: Mapping[str, Floats]
+    log_likelihood: Floats
+    parameters: tuple[str, ...] = attrs.field(converter=_texts)
+    diagnostics: Diagnostics
+    seed: int
+    steps: int
+    finished: bool = True
+    certificate: Certificate | None = None
+    prior: Mapping[str, str] = attrs.field(factory=dict)
+    settings: Mapping[str, Any] = attrs.field(factory=dict)
+    versions: Mapping[str, str] = attrs.field(factory=_versions)
+    injection: Binary | None = None
+    labels: Mapping[str, str] = attrs.field(factory=dict)
+    periods: Mapping[str, float] = attrs.field(factory=dict)
+    notes: tuple[str, ...] = attrs.field(default=(), converter=_texts)
+    plan: Any = None
+
+    @property
+    def converged(self) -> bool:
+        """Whether the run has finished and its diagnostics pass."""
+        return self.finished and self.diagnostics.converged
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Every reason for a second look, each with what to do about it."""
+        found = [] if self.converged else [self._not_converged()]
+        wanted, fewest = self.settings.get("sampler.effective_samples") or 0, self.diagnostics.fewest
+        if self.converged and fewest < wanted:
+            found.append(f"only {fewest:.0f} of {wanted} effective samples: raise steps")
+        if self.certificate is not None and not self.certificate.passed:
+            found.append(
+                f"the likelihood is off by up to {self.certificate.max_error:.2g} nats on these samples, above the "
+                f"tolerance of {self.certificate.tolerance:g}: lower the tolerance, or name a more exact integrator"
+            )
+        return (*found, *self.notes)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write an HDF5 file, atomically. An existing one is replaced only if `overwrite` is true."""
+        with storage.writing(Path(path), overwrite=overwrite) as file:
+            write_result(file, self)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Result":
+        """Read a saved result, or the samples so far from the checkpoint of a run, even one under way."""
+        with storage.reading(Path(path), "restore it from a copy, or run again") as file:
+            return read_result(file, Path(path))
+
+    def save_csv(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the samples and log-likelihoods under a header of their names, atomically and without rounding."""
+        columns, text = self._columns(), io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        # A spreadsheet would run a name that starts like a formula.
+        writer.writerow("'" + name if name.startswith(tuple("=+-@\t\r")) else name for name in columns)
+        writer.writerows(np.column_stack(list(columns.values())).tolist())
+        storage.write_atomically(Path(path), text.getvalue().encode(), overwrite=overwrite)
+
+    def to_pandas(self) -> Any:
+        """Return a `pandas.DataFrame` of the samples and log-likelihoods."""
+        return _optional("pandas").DataFrame(self._columns())
+
+    def to_arviz(self) -> Any:
+        """Return the samples as ArviZ inference data, with each walker as a chain."""
+        arviz, shape = _optional("arviz"), (self.diagnostics.walkers, -1)
+        groups = {
+            "posterior": {name: values.reshape(shape) for name, values in self.samples.items()},
+            "sample_stats": {"log_likelihood_ratio": self.log_likelihood.reshape(shape)},
+        }
+        return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
+
+    def __repr__(self) -> str:
+        return f"<Result: {len(self.log_likelihood)} samples of {', '.join(self.parameters)}>"
+
+    def __str__(self) -> str:
+        header = ["", "median", "90% interval", *(["injected"] if self.injection else []), "ESS", "R-hat"]
+        rows = [header, *map(self._row, self.parameters)]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        lines.append(
+            f"{len(self.log_likelihood):,} samples from {self.steps:,} steps, seed {self.seed}; "
+            f"highest log-likelihood {self.log_likelihood.max():.2f}" + ("; converged" if self.converged else "")
+        )
+        if self.diagnostics.divergences:
+            lines.append(f"{self.diagnostics.divergences} trajectories diverged and were rejected")
+        if self.certificate is not None:
+            error, points = self.certificate.max_error, self.certificate.points
+            lines.append(f"likelihood within {error:.2g} nats of Standard on {points} of the samples")
+        return "\n".join([*lines, *(f"WARNING: {warning}" for warning in self.warnings)])
+
+    def _columns(self) -> dict[str, Floats]:
+        return {**self.samples, "log_likelihood": self.log_likelihood}
+
+    def _row(self, name: str) -> list[str]:
+        values = self.samples[name]
+        values = recentre(values, self.periods[name]) if name in self.periods else values
+        low, median, high = np.quantile(values, [0.05, 0.5, 0.95])
+        if name in self.periods and median < self.samples[name].min():
+            low, median, high = np.array([low, median, high]) + self.periods[name]
+        digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
+        style = f".{digits}f" if digits < 12 else ".6g"
+        truth = [f"{self._injected(name, median):{style}}"] if self.injection else []
+        checks = f"{self.diagnostics.effective_samples[name]:.0f}", f"{self.diagnostics.r_hat[name]:.3f}"
+        return [name, f"{median:{style}}", f"{low:{style}} to {high:{style}}", *truth, *checks]
+
+    def _injected(self, name: str, median: float) -> float:
+        truth = (self.injection or {}).get(name, math.nan)
+        period = self.periods.get(name)
+        return truth - period * np.rint((truth - median) / period) if period else truth
+
+    def _not_converged(self) -> str:
+        if not self.finished:
+            return "NOT FINISHED: this is a checkpoint; run the same command again to resume it"
+        found = self.diagnostics
+        scarce = min(found.effective_samples, key=lambda name: found.effective_samples[name])
+        factor = min(10, max(2, math.ceil(2 * found.needed / max(found.fewest, 1))))
+        steps = int(float(f"{factor * self.steps:.2g}"))
+        return (
+            f"NOT CONVERGED: {scarce} has {found.fewest:.0f} effective samples ({found.needed} needed) and the "
+            f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT}). Do not rely on these "
+            f"samples: run again with steps={steps}, which extends a checkpointed run"
+        )
+
+
+def _optional(package: str) -> Any:
+    try:
+        return importlib.import_module(package)
+    except ImportError:
+        raise ImportError(f"this needs {package}: pip install 'chirpband[analysis]'") from None
+
+
+def write_result(file: h5py.File, result: Result) -> None:
+    """Fill an empty HDF5 file. Names go in the JSON, where no character has a meaning."""
+    file.attrs["format"], file.attrs["version"] = np.bytes_(FORMAT), VERSION
+    storage.put_array(file, "samples", np.column_stack(list(result.samples.values())))
+    storage.put_array(file, "log_likelihood", result.log_likelihood)
+    facts = attrs.asdict(result, filter=lambda field, _: field.name not in _ARRAYS)
+    storage.put_json(file, "metadata", {"columns": list(result.samples), **facts})
+
+
+def read_result(file: h5py.File, path: Path) -> Result:
+    """Read what `write_result` wrote."""
+    if file.attrs["format"] != FORMAT.encode():
+        raise ValueError(path)
+    if (version := int(file.attrs["version"])) > VERSION:
+        raise InputError(f"{path} has format version {version}, but this reads {VERSION}: upgrade chirpband")
+    facts = storage.get_json(file, "metadata")
+    samples = dict(zip(facts.pop("columns"), storage.get_array(file, "samples").T.copy(), strict=True))
+    facts["diagnostics"] = Diagnostics(**facts["diagnostics"])
+    facts["certificate"] = facts["certificate"] and Certificate(**facts["certificate"])
+    return Result(samples=samples, log_likelihood=storage.get_array(file, "log_likelihood"), **facts)

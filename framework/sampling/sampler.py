@@ -1,0 +1,110 @@
+"""The abstract sampler."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import count_field, is_number, share_field
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.sampling.diagnostics import MIN_PER_WALKER
+from chirpband.framework.sampling.state import State
+from chirpband.framework.sampling.target import Target
+
+if TYPE_CHECKING:
+    from chirpband.framework.sampling.result import Result
+
+
+def _above_one(instance: object, attribute: Any, value: Any) -> None:
+    if not (value is None or (is_number(value) and 1 < value < np.inf)):
+        raise InputError(f"{type(instance).__name__}: {attribute.name} must be above 1, not {value!r}")
+
+
+@attrs.frozen(slots=False)
+class Sampler(ABC):
+    """A Markov chain. A subclass supplies `step`, and may supply `tune`.
+
+    Parameters
+    ----------
+    steps : int
+        Steps in total: over all walkers, temperatures and chains, burn-in included.
+    effective_samples : int, optional
+        Stop before `steps` once the run has converged and every parameter has this many effective samples.
+    walkers : int, optional
+        Walkers at each temperature of each chain. The default is `Target.batch`, or 32 with tempering;
+        fewer in short runs.
+    temperatures : int, optional
+        1 turns parallel tempering off. The default leaves the choice to the target.
+    hottest : float, optional
+        The highest temperature. The others are spaced geometrically.
+    chains : int
+        Independent sets of walkers, each in a process of its own as far as there are cores.
+    redraws : float
+        The share of steps that propose from a mixture fitted during burn-in, instead of calling `step`.
+    max_samples : int
+        The chains are thinned to at most this many samples; or, if that is more, to 32 for each walker or four
+        times `effective_samples`.
+    """
+
+    steps: int = count_field(500_000, 100, 10**12, kw_only=False)
+    effective_samples: int | None = count_field(None, 1, 10**7)
+    walkers: int | None = count_field(None, 4, 4096)
+    temperatures: int | None = count_field(None, 1, 64)
+    hottest: float | None = attrs.field(default=None, validator=_above_one, kw_only=True)
+    chains: int = count_field(1, 1, 256)
+    redraws: float = share_field(0.0)
+    max_samples: int = count_field(40_000, 100, 10**7)
+
+    @abstractmethod
+    def step(self, rng: np.random.Generator, state: State, target: Target) -> State:
+        """Move every walker once, in a way that leaves its tempered density invariant.
+
+        Take all randomness from `rng`, and keep nothing on `self`. `State.metropolis` does the accepting.
+        """
+
+    def tune(self, rng: np.random.Generator, state: State, target: Target) -> State:
+        """Return the state with new `tuning`. It is called before the first step and after each one of burn-in."""
+        return state
+
+    def run(
+        self,
+        target: Target,
+        *,
+        seed: int = 0,
+        checkpoint: str | os.PathLike[str] | None = None,
+        progress: bool = False,
+    ) -> "Result":
+        """Sample a target.
+
+        Parameters
+        ----------
+        target : Target
+        seed : int
+        checkpoint : path, optional
+            A file that is kept up to date. If it exists, the run resumes from it.
+        progress : bool
+            Whether to show a progress bar.
+        """
+        from chirpband.framework.sampling.runner import run  # The runner needs this class.
+
+        return run(self, target, seed, checkpoint, progress)
+
+    def _layout(self, target: Target) -> tuple[int, Floats]:
+        """Return the number of walkers at each temperature, and the inverse temperatures."""
+        levels, hottest = target.ladder
+        if self.temperatures not in (None, levels) or (levels == 1 and self.hottest):
+            levels = self.temperatures or 4
+            hottest = 2.0 ** (levels - 1)
+        most = min(
+            target.batch if levels == 1 else 32,
+            self.steps // (400 * levels * self.chains),
+            max(32, (self.effective_samples or self.steps) // (MIN_PER_WALKER * self.chains)),
+        )
+        walkers = self.walkers or max(self._fewest_walkers(target), most // 8 * 8)
+        return walkers, 1 / np.geomspace(1, self.hottest or hottest, levels)
+
+    def _fewest_walkers(self, target: Target) -> int:
+        return 8

@@ -1,0 +1,193 @@
+"""What a sampler samples: a batched log-density in a box. It knows no physics."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Booleans, Floats
+from chirpband.framework.base.errors import ContractError, InputError
+
+Jump = Callable[[np.random.Generator, Floats], tuple[Floats, Floats | float]]
+"""A proposal between modes: from points (n, d) to new points and the log of their Hastings ratios."""
+
+
+def _vector(values: Any) -> Floats:
+    return np.array(values, dtype=float, ndmin=1)
+
+
+def _rows(values: Any) -> Floats:
+    return np.array(values, dtype=float, ndmin=2)
+
+
+@attrs.frozen(slots=False, eq=False)
+class Target:
+    """A density to sample.
+
+    Parameters
+    ----------
+    log_density : callable
+        From points of shape (n, d) inside the box to their log-densities, shape (n,), up to a constant.
+    low, high : array_like, shape (d,)
+        The box. Its sides may be infinite.
+    start : array_like, shape (d,) or (n, d)
+        One or more points of high density, the best one first.
+    periodic : array_like of bool, shape (d,), optional
+        The coordinates whose `high` is the same as their `low`.
+    gradient : callable, optional
+        From points (n, d) to the gradient of the log-density, (n, d). The default takes differences.
+    metric : callable, optional
+        From one point (d,) to minus the Hessian of the log-density, (d, d), or an approximation such as the
+        Fisher matrix. It may be singular. The default takes differences.
+    jumps : sequence of callable, optional
+        Proposals between modes: ``jump(rng, points)`` returns new points and the log Hastings ratios.
+    names : sequence of str, optional
+        The default is x0, x1 and so on.
+    """
+
+    log_density: Callable[[Floats], Floats]
+    low: Floats = attrs.field(converter=_vector)
+    high: Floats = attrs.field(converter=_vector)
+    start: Floats = attrs.field(converter=_rows, repr=False)
+    periodic: Booleans = attrs.field(default=None, kw_only=True)
+    gradient: Callable[[Floats], Floats] | None = attrs.field(default=None, kw_only=True)
+    metric: Callable[[Floats], Floats] | None = attrs.field(default=None, kw_only=True)
+    jumps: Sequence[Jump] = attrs.field(default=(), kw_only=True)
+    names: Sequence[str] = attrs.field(default=(), kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        size = self.start.shape[1]
+        periodic = np.zeros(size, bool) if self.periodic is None else np.array(self.periodic, bool, ndmin=1)
+        object.__setattr__(self, "periodic", periodic)
+        object.__setattr__(self, "names", tuple(self.names) or tuple(f"x{i}" for i in range(size)))
+        if not self.low.shape == self.high.shape == periodic.shape == (len(self.names),) == (size,):
+            raise InputError(f"Target: low, high, periodic and names must each have {size} entries, as start")
+        if not (np.all(self.low < self.high) and np.all(np.isfinite(self.periods))):
+            raise InputError("Target: low must be below high, and both finite where periodic")
+
+    @cached_property
+    def periods(self) -> Floats:
+        """Each coordinate's period, or zero, shape (d,)."""
+        return np.where(self.periodic, self.high - self.low, 0.0)
+
+    @cached_property
+    def widths(self) -> Floats:
+        """Each coordinate's spread before the density is known, shape (d,). It limits steps in flat directions."""
+        sides = self.high - self.low
+        if np.all(np.isfinite(sides)):
+            return sides / np.sqrt(12)
+        return np.where(np.isfinite(sides), sides / np.sqrt(12), 1e5 * self._reach(self.start[0]))
+
+    @property
+    def ladder(self) -> tuple[int, float]:
+        """The number of temperatures, and the hottest, for a sampler that leaves the choice to the target."""
+        return 1, 1.0
+
+    @property
+    def batch(self) -> int:
+        """How many walkers it takes for the sampler's own work to cost less than the density."""
+        return 64
+
+    def wrap(self, points: Floats) -> Floats:
+        """Return `points` with their periodic coordinates moved into the box."""
+        return points - self.periods * np.floor((points - self._corner) * self._rates)
+
+    def offsets(self, points: Floats, centres: Floats) -> Floats:
+        """Return ``points - centres``, the short way round in periodic coordinates."""
+        offsets = points - centres
+        return offsets - self.periods * np.rint(offsets * self._rates)
+
+    def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
+        """Return the part of the log-density that is never tempered, and the part that is; each has shape (n,).
+
+        `betas` holds each point's inverse temperature. Outside the support, the second is minus infinity.
+        """
+        inside = self._contains(points)
+        return np.zeros(len(points)), self._where(inside, self.log_density, points)
+
+    def force(self, points: Floats, betas: Floats) -> Floats:
+        """Return the gradient of the tempered log-density, or an approximation to it, shape (n, d)."""
+        if self.gradient is not None:
+            return betas[:, None] * self.gradient(points)
+        steps = np.diag(self._steps)
+        ends = np.clip(points[:, None, None] + [steps, -steps], *self._walls)
+        values = self._at(ends.reshape(-1, len(steps))).reshape(ends.shape[:3])
+        with np.errstate(invalid="ignore"):
+            slopes = (values[:, 0] - values[:, 1]) / (ends[:, 0] - ends[:, 1]).sum(axis=2)
+        return betas[:, None] * np.where(np.isfinite(slopes), slopes, 0.0)
+
+    def curvature(self, point: Floats) -> Floats:
+        """Return the metric at one point, shape (d, d)."""
+        if self.metric is not None:
+            return self.metric(point)
+        steps = np.minimum(self._reach(point), (self.high - self.low) / 5)
+        centre = np.clip(point, self._walls[0] + 2.01 * steps, self._walls[1] - 2.01 * steps)
+        rows, columns = np.diag(steps)[:, None], np.diag(steps)[None]
+        corners = centre + np.array([rows + columns, rows - columns, columns - rows, -rows - columns])
+        values = self._at(corners.reshape(-1, len(point))).reshape(corners.shape[:3])
+        with np.errstate(invalid="ignore"):
+            return (values[1] + values[2] - values[0] - values[3]) / (4 * np.outer(steps, steps))
+
+    def principal_axes(self, point: Floats, stiffness: Floats | float = 0.0) -> tuple[Floats, Floats]:
+        """Return the metric's eigenvalues, (d,), and eigenvectors as columns, (d, d), in units of `widths`.
+
+        At inverse temperature beta, one standard deviation is a column over ``sqrt(1 + beta * eigenvalue)``.
+        `stiffness` is added to the metric's diagonal.
+        """
+        scaled = (self.curvature(point) + stiffness * np.eye(len(point))) * np.outer(self.widths, self.widths)
+        values, vectors = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0.0))
+        return np.abs(values), self.widths[:, None] * vectors
+
+    def report(self, points: Floats) -> dict[str, Floats]:
+        """Return the user's values by name, each of shape (n,), at `points` of shape (n, d)."""
+        return dict(zip(self.names, points.T, strict=True))
+
+    def describe(self) -> Mapping[str, Any]:
+        """Return the fields of a `Result` that the target knows. A run resumes only if its settings are equal."""
+        ranges = {name: f"{a} to {b}" for name, a, b in zip(self.names, self.low, self.high, strict=True)}
+        periods = {name: float(size) for name, size in zip(self.names, self.periods, strict=True) if size}
+        return {"parameters": tuple(self.names), "prior": ranges, "periods": periods}
+
+    @cached_property
+    def _corner(self) -> Floats:
+        return np.where(self.periodic, self.low, 0.0)
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return np.where(self.periodic, 1 / (self.high - self.low), 0.0)
+
+    @cached_property
+    def _walls(self) -> tuple[Floats, Floats]:
+        return np.where(self.periodic, -np.inf, self.low), np.where(self.periodic, np.inf, self.high)
+
+    @cached_property
+    def _steps(self) -> Floats:
+        return 1e-3 * self._reach(self.start[0])
+
+    def _contains(self, points: Floats) -> Booleans:
+        return np.logical_and.reduce((points >= self.low) & (points <= self.high), axis=1)
+
+    def _at(self, points: Floats) -> Floats:
+        return np.add(*self.evaluate(self.wrap(points), np.ones(len(points))))
+
+    def _reach(self, point: Floats) -> Floats:
+        """Return, for each coordinate, roughly the step that changes the log-density by one."""
+        sides = self.high - self.low
+        longest = np.where(np.isfinite(sides), sides / 4, 1e6 * (1 + np.abs(point)))
+        trials = 3.0 ** -np.arange(40)[:, None, None] * np.diag(longest)
+        values = self._at(point + np.array([trials, -trials]).reshape(-1, len(point)))
+        with np.errstate(invalid="ignore"):
+            change = np.abs(values - self._at(point[None])).reshape(2, 40, -1).min(axis=0)
+        return longest * 3.0 ** -np.argmax(change < 1, axis=0)
+
+    def _where(self, chosen: Booleans, function: Callable[[Floats], Floats], points: Floats) -> Floats:
+        """Return `function` at the chosen points, and minus infinity at the rest."""
+        values = np.full(len(points), -np.inf)
+        if count := np.count_nonzero(chosen):
+            found = function(points[chosen])
+            if np.shape(found) != (count,):
+                raise ContractError(f"Target.log_density must return shape ({count},), not {np.shape(found)}")
+            values[chosen] = found
+        return np.where(values < np.inf, values, -np.inf)  # NaN must never win.

@@ -1,0 +1,108 @@
+"""Fixed times in one channel, at which a source's strain is evaluated again and again."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.base.errors import ContractError
+from chirpband.framework.physics.data import Channel
+from chirpband.framework.physics.detector import depends_on_frequency
+from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, Kernel, address_of
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.source import checked_harmonics, kernel_of
+from chirpband.framework.signals.projection import (
+    BLOCK,
+    KNOTS,
+    fastest_advance,
+    geometry_table,
+    modulate,
+    project,
+    project_grid,
+    sweep,
+)
+
+_CHUNK = 8192
+
+
+def compiled_kernel(model: Model) -> Kernel | None:
+    """Return the source's kernel, if it has one and every detector's response follows from its tensor."""
+    if any(map(depends_on_frequency, model.observation.detectors)):
+        return None
+    return kernel_of(model.source)
+
+
+def observe(
+    model: Model, channel: Channel, point: Floats, times: Floats, projected: Floats | None = None
+) -> tuple[Floats, Complexes]:
+    """Return each harmonic's phase and complex amplitude in a channel, both of shape (harmonics, n).
+
+    `times` are seconds from the start. `projected` holds the rows of `project` at them, if they are known.
+    """
+    if projected is None:
+        projected = np.empty((3, len(times)))
+        project(geometry_table(channel, model.observation.start, times), point, projected)
+    phase, plus, cross = checked_harmonics(model.source, model.binary(point), projected[TIME])
+    if not depends_on_frequency(channel.detector):
+        return phase, projected[PLUS] * plus + projected[CROSS] * cross
+    frequencies = model.source.frequencies(model.binary(point), projected[TIME])
+    response = channel.detector.response(model.observation.start + times, model.sky(point), frequencies)
+    checked_shape(channel.detector, "response", response, (2, None, *phase.shape))
+    return phase, response[0, channel.number] * plus + response[1, channel.number] * cross
+
+
+def require_finite(model: Model, point: Floats, values: Floats | float) -> None:
+    """Refuse to pass on a result that is not a number."""
+    if not np.all(np.isfinite(values)):
+        kind = type(model.source).__name__
+        raise ContractError(f"{kind}.harmonics, or a detector's response, is not finite at {model.unpack(point)}")
+
+
+class Grid:
+    """Evenly spaced nodes. The geometry is exact at four knots a block, and cubic between them.
+
+    Parameters
+    ----------
+    model : Model
+    channel : Channel
+    first, count : int
+        The nodes are at ``step * (first + arange(count))`` seconds from the start.
+    step : float
+    """
+
+    def __init__(self, model: Model, channel: Channel, first: int, count: int, step: float) -> None:
+        self.model, self.channel, self.first, self.count, self.step = model, channel, first, count, step
+        # Over 1/256 of a period the cubic follows the antenna patterns to better than 1e-7.
+        self._block = int(np.clip(channel.detector.period / 256 / step, 2, BLOCK))
+        blocks = np.arange(math.ceil(count / self._block))
+        times = step * (first + self._block * (blocks[:, np.newaxis] + KNOTS))
+        self._knots = geometry_table(channel, model.observation.start, times.ravel())
+        self._kernel = compiled_kernel(model)
+
+    @property
+    def times(self) -> Floats:
+        """Seconds from the start, shape (count,)."""
+        return self.step * np.arange(self.first, self.first + self.count)
+
+    def strain(self, point: Floats, out: Floats) -> float:
+        """Write the strain to `out`, shape (count,), and return the highest frequency in it, in Hz."""
+        if (kernel := self._kernel) is not None:
+            arguments = (kernel.settings, kernel.harmonics, self._knots, self._block)
+            return sweep(address_of(kernel), *arguments, point, out) / (2 * np.pi * self.step)
+        advance = 0.0
+        for nodes, phase, amplitude in self.harmonics(point):
+            out[nodes] = modulate(phase, amplitude)[::2].sum(axis=0)
+            advance = max(advance, *(fastest_advance(row, out[nodes]) for row in phase))
+        return advance / (2 * np.pi * self.step)
+
+    def harmonics(self, point: Floats) -> Iterator[tuple[slice, Floats, Complexes]]:
+        """Yield pieces of the grid, each with the phases and amplitudes that `observe` gives on it."""
+        blocks = max(1, _CHUNK // self._block)
+        for block in range(0, self._knots.shape[1] // 4, blocks):
+            nodes = slice(block * self._block, min((block + blocks) * self._block, self.count))
+            knots = self._knots[:, 4 * block : 4 * (block + blocks)].copy()
+            projected = project_grid(knots, self._block, point)[:, : nodes.stop - nodes.start]
+            times = self.step * (self.first + np.arange(nodes.start, nodes.stop))
+            yield nodes, *observe(self.model, self.channel, point, times, projected)

@@ -1,0 +1,152 @@
+"""Compiled geometry: from sky angles to antenna patterns and source times at a rule's nodes."""
+
+import math
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.constants import C
+from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.base.vectormath import phasor
+from chirpband.framework.physics.data import Channel
+from chirpband.framework.physics.frames import wave_axes
+from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, call_kernel
+
+BLOCK = 256
+"""Nodes evaluated at a time on a uniform grid, so that the work table stays in the first-level cache."""
+
+KNOTS = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2
+"""Where in a block, as a fraction of it, the geometry is computed exactly."""
+_CUBIC_THROUGH_KNOTS = np.linalg.inv(np.vander(KNOTS, increasing=True))
+
+
+def geometry_table(channel: Channel, start: float, times: Floats) -> Floats:
+    """Return a channel's geometry at `times` after `start`, shape (10, n).
+
+    The rows are the six entries of the symmetrised tensor, the position in light-seconds, and the times.
+    """
+    tensor = channel.detector.tensor(start + times)[channel.number]
+    diagonal = [tensor[:, i, i] for i in range(3)]
+    mixed = [tensor[:, i, j] + tensor[:, j, i] for i, j in ((0, 1), (0, 2), (1, 2))]
+    return np.array([*diagonal, *mixed, *channel.detector.position(start + times).T / C, times])
+
+
+@compiled
+def _symmetric_product(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
+    xy, xz, yz = a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1]
+    return 2 * a[0] * b[0], 2 * a[1] * b[1], 2 * a[2] * b[2], xy, xz, yz
+
+
+@compiled
+def _contract(geometry: Floats, e: tuple[float, ...], out: Floats) -> None:
+    xx, yy, zz, xy, xz, yz = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4], geometry[5]
+    for i in range(geometry.shape[1]):
+        out[i] = e[0] * xx[i] + e[1] * yy[i] + e[2] * zz[i] + e[3] * xy[i] + e[4] * xz[i] + e[5] * yz[i]
+
+
+@compiled
+def project(geometry: Floats, point: Floats, work: Floats) -> None:
+    """Write F+, Fx and the time after coalescence at each column of `geometry` to the rows of `work`."""
+    n, p, q = wave_axes(point[-4], point[-3], point[-2])
+    # p p - q q is the symmetric product of (p + q) / 2 and p - q.
+    mean = ((p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2)
+    _contract(geometry, _symmetric_product(mean, (p[0] - q[0], p[1] - q[1], p[2] - q[2])), work[PLUS])
+    _contract(geometry, _symmetric_product(p, q), work[CROSS])
+    x, y, z, times, merger, out = geometry[6], geometry[7], geometry[8], geometry[9], point[-1], work[TIME]
+    for i in range(geometry.shape[1]):
+        out[i] = (times[i] - merger) + (n[0] * x[i] + n[1] * y[i] + n[2] * z[i])
+
+
+@compiled
+def aligned_table(rows: int, columns: int) -> Floats:
+    """Return an empty table whose rows start on cache lines and do not compete for the same cache sets."""
+    stride = (columns + 15) // 16 * 16 + 8
+    memory = np.empty(rows * stride + 8)
+    skip = (-(memory.ctypes.data // 8)) % 8
+    return memory[np.intp(skip) : np.intp(skip) + rows * stride].reshape(rows, stride)
+
+
+@compiled
+def _interpolate(at_knots: Floats, block: int, out: Floats) -> None:
+    """Fill `out` with the cubic through a block's four knots."""
+    a, b, c, d = at_knots[0], 0.0, 0.0, 0.0
+    for j in range(1, 4):
+        # Differences keep the rounding of large times out of the slopes.
+        rise, column = at_knots[j] - at_knots[0], _CUBIC_THROUGH_KNOTS[:, j]
+        a, b, c, d = a + column[0] * rise, b + column[1] * rise, c + column[2] * rise, d + column[3] * rise
+    for i in range(len(out)):
+        z = np.int32(i) * (1 / block)
+        out[i] = a + z * (b + z * (c + z * d))
+
+
+@compiled
+def _project_knots(knots: Floats, point: Floats) -> Floats:
+    at_knots = np.empty((3, knots.shape[1]))
+    project(knots, point, at_knots)
+    return at_knots
+
+
+@compiled
+def project_grid(knots: Floats, block: int, point: Floats) -> Floats:
+    """Return the rows that `project` writes, shape (3, n), on whole blocks of a uniform grid."""
+    at_knots = _project_knots(knots, point)
+    out = np.empty((3, knots.shape[1] // 4 * block))
+    for row in range(3):
+        for b in range(knots.shape[1] // 4):
+            _interpolate(at_knots[row, 4 * b : 4 * b + 4], block, out[row, b * block : (b + 1) * block])
+    return out
+
+
+def modulate(phase: Floats, amplitude: Complexes) -> Floats:
+    """Return the real, then the imaginary part of each row of ``amplitude exp(i phase)``, shape (2 rows, n)."""
+    return _modulate(np.require(phase, float, ["C", "W"]), np.require(amplitude, complex, ["C", "W"]))
+
+
+@compiled
+def _modulate(phase: Floats, amplitude: Complexes) -> Floats:
+    rows = np.empty((2 * len(phase), phase.shape[1]))
+    for k in range(len(phase)):
+        angles, sizes, real, imag = phase[k], amplitude[k], rows[2 * k], rows[2 * k + 1]
+        for i in range(len(angles)):
+            cos, sin = phasor(angles[i])
+            real[i], imag[i] = sizes[i].real * cos - sizes[i].imag * sin, sizes[i].real * sin + sizes[i].imag * cos
+    return rows
+
+
+@summing
+def add_harmonics(work: Floats, first: int, out: Floats) -> None:
+    """Write the strain, the sum of the harmonics' real parts, from column `first` of `work` on."""
+    out[:] = 0.0
+    for row in range(SIGNAL, work.shape[0], 2):
+        real = work[row, first : first + len(out)]
+        for i in range(len(out)):
+            out[i] += real[i]
+
+
+@compiled
+def fastest_advance(phases: Floats, strain: Floats) -> float:
+    """Return the largest step in phase between two neighbouring nodes at which there is a signal."""
+    largest = 0.0
+    for i in range(len(strain) - 1):
+        if strain[i + 1] != 0 and strain[i] != 0:
+            largest = max(largest, phases[i + 1] - phases[i])
+    return largest
+
+
+@compiled
+def sweep(
+    address: int, settings: Floats, harmonics: int, knots: Floats, block: int, point: Floats, out: Floats
+) -> float:
+    """Write the strain on a uniform grid to `out`, and return the top harmonic's largest advance per node."""
+    at_knots, work = _project_knots(knots, point), aligned_table(SIGNAL + 2 * harmonics, block)
+    advance = 0.0
+    for b in range(math.ceil(len(out) / block)):
+        strain = out[b * block : (b + 1) * block]
+        for row in (TIME, PLUS, CROSS):
+            _interpolate(at_knots[row, 4 * b : 4 * b + 4], block, work[row, : len(strain)])
+        call_kernel(address, point, settings, work, len(strain))
+        add_harmonics(work, 0, strain)
+        # Frequencies rise, so a block whose signal lasts to its end is fastest there.
+        tail = max(len(strain) - 2, 0) if strain[-1] != 0 else 0
+        advance = max(advance, fastest_advance(work[PHASE, tail:], strain[tail:]))
+    return advance

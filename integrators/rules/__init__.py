@@ -1,0 +1,1 @@
+"""The quadrature rules that are built from bands."""

@@ -1,0 +1,208 @@
+"""The compiled inner loops of `CompactRule`.
+
+A rule's values are laid out band by band. A demodulated band has the real parts of its harmonics, then their
+imaginary parts; a direct band has its tapered strain, then `PAD` zeros. The tables are:
+
+forms, shape (6, m)
+    The rows named below, for each value.
+spans, shape (bands, 5)
+    The columns named below, for each band.
+parts, shape (channels + 1,)
+    Where each channel's values start.
+basis, shape (rank, m), and correction, shape (channels, rank, rank)
+    Directions, orthonormal within each channel, in which the quadratic form is corrected; and by how much.
+"""
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, NOVELTY, OVERFLOW, ROUGHNESS
+from chirpband.framework.physics.kernel import PHASE, SIGNAL, call_kernel
+from chirpband.framework.physics.model import within
+from chirpband.framework.signals.projection import add_harmonics, aligned_table, fastest_advance, project
+from chirpband.integrators.rules.panels import ORDER
+
+SCALE, ORIGIN, DATA, DIAGONAL, ROUGH, LAGS = range(6)
+"""The factor from signal to value; h0; the linear form; the quadratic form on the panels; the roughness weights,
+real parts and then imaginary; and each direct band's correlations, doubled after lag zero."""
+
+FIRST, COUNT, AT, ADVANCE, SILENT = range(5)
+"""The first node; the number of nodes; the first value; the largest step in phase between nodes, or zero for a
+demodulated band; and whether the signal must have ended by the last node."""
+
+PAD = 32
+"""Zeros after each direct band's values, so that its loops need no ends."""
+
+
+@compiled
+def _gather_panels(work: Floats, first: int, count: int, scale: Floats, values: Floats) -> None:
+    harmonics = (work.shape[0] - SIGNAL) // 2
+    for row in range(2 * harmonics):
+        at = (row % 2 * harmonics + row // 2) * count
+        signal, factors, out = work[SIGNAL + row, first:], scale[at:], values[at:]
+        for i in range(count):
+            out[i] = signal[i] * factors[i]
+
+
+@compiled
+def _gather_strain(work: Floats, span: Floats, scale: Floats, values: Floats) -> float:
+    first, count = int(span[FIRST]), int(span[COUNT])
+    strain = values[:count]
+    add_harmonics(work, first, strain)
+    lost = span[SILENT] != 0 and strain[-1] != 0
+    overflow = np.inf if lost else fastest_advance(work[PHASE, first:], strain) / span[ADVANCE]
+    for i in range(count):
+        strain[i] *= scale[i]
+    values[count : count + PAD] = 0.0
+    return overflow
+
+
+@compiled
+def gather(work: Floats, forms: Floats, spans: Floats, values: Floats) -> float:
+    """Turn the signals that a kernel left in `work` into `values`, and return the overflow."""
+    overflow = 0.0
+    for band in range(len(spans)):
+        span, at = spans[band], int(spans[band, AT])
+        if span[ADVANCE]:
+            overflow = max(overflow, _gather_strain(work, span, forms[SCALE, at:], values[at:]))
+        else:
+            _gather_panels(work, int(span[FIRST]), int(span[COUNT]), forms[SCALE, at:], values[at:])
+    return overflow
+
+
+@summing
+def _subtract_reference(values: Floats, forms: Floats) -> tuple[float, float]:
+    origin, data, diagonal = forms[ORIGIN], forms[DATA], forms[DIAGONAL]
+    linear = energy = 0.0
+    for i in range(len(values)):
+        change = values[i] - origin[i]
+        values[i] = change
+        linear += data[i] * change
+        energy += diagonal[i] * change * change
+    return linear, energy
+
+
+@summing
+def _roughness(change: Floats, weights: Floats, size: int) -> float:
+    real, imag, on_real, on_imag = change[:size], change[size:], weights[:size], weights[size:]
+    terms = np.empty(2 * size)
+    first, second = terms[:size], terms[size:]
+    for i in range(size):
+        first[i] = on_real[i] * real[i] - on_imag[i] * imag[i]
+        second[i] = on_real[i] * imag[i] + on_imag[i] * real[i]
+    total = 0.0
+    for panel in range(2 * size // ORDER):
+        coefficient = 0.0
+        for j in range(ORDER):
+            coefficient += terms[ORDER * panel + j]
+        total += coefficient * coefficient
+    return total
+
+
+@summing
+def _correlated_energy(strain: Floats, lags: Floats, length: int) -> float:
+    """Sum ``strain[i] * lags[j] * strain[i + j]``, eight lags at a time to spare loads."""
+    total = 0.0
+    for lag in range(0, length, 8):
+        c0, c1, c2, c3 = lags[lag], lags[lag + 1], lags[lag + 2], lags[lag + 3]
+        c4, c5, c6, c7 = lags[lag + 4], lags[lag + 5], lags[lag + 6], lags[lag + 7]
+        later = strain[lag:]
+        for i in range((length - lag + 15) // 16 * 16):
+            near = c0 * later[i] + c1 * later[i + 1] + c2 * later[i + 2] + c3 * later[i + 3]
+            far = c4 * later[i + 4] + c5 * later[i + 5] + c6 * later[i + 6] + c7 * later[i + 7]
+            total += strain[i] * (near + far)
+    return total
+
+
+@summing
+def _dot(first: Floats, second: Floats) -> float:
+    total = np.float32(0.0)
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return float(total)
+
+
+@summing
+def _correct(change: Floats, parts: Integers, basis: Floats, correction: Floats) -> tuple[float, float]:
+    """Return the correction to the energy, and the energy outside the basis. Single precision is ample for both."""
+    single, shares = change.astype(np.float32), np.empty(len(basis))
+    extra, outside = 0.0, _dot(single, single)
+    for channel in range(len(correction)):
+        start, stop, matrix = parts[channel], parts[channel + 1], correction[channel]
+        own = single[start:stop]
+        for i in range(len(basis)):
+            shares[i] = _dot(own, basis[i, start:])
+        for i in range(len(basis)):
+            outside -= shares[i] ** 2
+            for j in range(len(basis)):
+                extra += shares[i] * matrix[i, j] * shares[j]
+    return extra, outside
+
+
+@compiled
+def contract(
+    values: Floats, forms: Floats, spans: Floats, parts: Integers, basis: Floats, correction: Floats, reading: Floats
+) -> None:
+    """Fill in all of a `reading` but its overflow. This overwrites `values`."""
+    linear, energy = _subtract_reference(values, forms)
+    roughness = 0.0
+    for band in range(len(spans)):
+        at, stop = int(spans[band, AT]), int(spans[band + 1, AT]) if band + 1 < len(spans) else len(values)
+        if spans[band, ADVANCE]:
+            energy += _correlated_energy(values[at:], forms[LAGS, at:], int(spans[band, COUNT]))
+        else:
+            roughness += _roughness(values[at:], forms[ROUGH, at:], (stop - at) // 2)
+    extra, novelty = _correct(values, parts, basis, correction) if len(basis) else (0.0, 0.0)
+    reading[LINEAR], reading[ENERGY], reading[ROUGHNESS], reading[NOVELTY] = linear, energy + extra, roughness, novelty
+
+
+@compiled
+def sample_compiled(
+    address: int,
+    settings: Floats,
+    harmonics: int,
+    geometry: Floats,
+    forms: Floats,
+    spans: Floats,
+    points: Floats,
+) -> tuple[Floats, Floats]:
+    """Do `Rule.sample` with a source's kernel."""
+    nodes = geometry.shape[1]
+    work, values, overflow = (
+        aligned_table(SIGNAL + 2 * harmonics, nodes),
+        np.empty((len(points), forms.shape[1])),
+        np.empty(len(points)),
+    )
+    for i in range(len(points)):
+        project(geometry, points[i], work)
+        call_kernel(address, points[i], settings, work, nodes)
+        overflow[i] = gather(work, forms, spans, values[i])
+    return values, overflow
+
+
+@compiled
+def measure_compiled(
+    address: int,
+    settings: Floats,
+    harmonics: int,
+    geometry: Floats,
+    forms: Floats,
+    spans: Floats,
+    parts: Integers,
+    basis: Floats,
+    correction: Floats,
+    limits: Floats,
+    points: Floats,
+) -> Floats:
+    """Do `Rule.measure` with a source's kernel."""
+    nodes, size = geometry.shape[1], forms.shape[1]
+    work, values = aligned_table(SIGNAL + 2 * harmonics, nodes), aligned_table(1, size)[0, :size]
+    readings = np.full((len(points), 5), np.nan)
+    for i in range(len(points)):
+        if within(points[i], limits):
+            project(geometry, points[i], work)
+            call_kernel(address, points[i], settings, work, nodes)
+            readings[i, OVERFLOW] = gather(work, forms, spans, values)
+            contract(values, forms, spans, parts, basis, correction, readings[i])
+    return readings

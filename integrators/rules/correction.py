@@ -1,0 +1,68 @@
+"""Correct a rule on the small subspace that a posterior's waveforms span.
+
+A demodulated band has an error floor that more nodes barely lower. But over a posterior the waveform changes in only
+a few dozen ways. On those, the rule's forms can be replaced by the referee's.
+"""
+
+from functools import cached_property
+
+import attrs
+import numpy as np
+import scipy.linalg
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.request import Fitting
+from chirpband.framework.integrals.rule import Rule
+from chirpband.integrators.rules.compact import CompactRule
+
+
+@attrs.frozen(slots=False, eq=False)
+class Corrector:
+    """The means to fit, the rules' reference point, and one of the rules, by which to pick points for the referee."""
+
+    fitting: Fitting
+    reference: Floats
+    guide: Rule
+
+    def correct(self, rule: CompactRule, rank: int) -> CompactRule:
+        """Return `rule`, made to agree with the referee on the leading directions of the picked points."""
+        changes = rule.sample(self._picked)[0] - rule.origin
+        weighed = rule.weigh(changes)
+        basis, linear = np.zeros((rank, len(rule.origin))), np.zeros(len(rule.origin))
+        quadratic = np.zeros((len(rule.parts), rank, rank))
+        # Channels are independent, and each alone varies in fewer ways than the network does.
+        for part, matrix, (exact_linear, exact_gram) in zip(rule.parts, quadratic, self._exact_forms, strict=True):
+            own, mixes = changes[:, part], _leading_mixes(changes[:, part], rank)
+            basis[:, part] = mixes @ own
+            linear[part] = mixes @ (exact_linear - own @ rule.linear[part]) @ basis[:, part]
+            excess = mixes @ (exact_gram - own @ weighed[:, part].T) @ mixes.T
+            matrix[:] = (excess + excess.T) / 2
+        return rule.corrected(basis, linear, quadratic)
+
+    @cached_property
+    def _picked(self) -> Floats:
+        """The training points that are each least like those before, so that rare modes and far tails get in."""
+        changes = self.guide.sample(self.fitting.points)[0] - self.guide.origin
+        order = scipy.linalg.qr(changes.T, mode="r", pivoting=True, check_finite=False)[1]
+        return self.fitting.points[order[: self.fitting.calls]]
+
+    @cached_property
+    def _exact_forms(self) -> list[tuple[Floats, Floats]]:
+        """Each channel's linear form on the picked waveforms, and their inner products."""
+        referee = self.fitting.referee
+        centre, changes = referee.sample(self.reference[np.newaxis])[0], referee.sample(self._picked)[0]
+        changes -= centre
+        # The referee's linear form is against the data less its own origin, which need not be the reference.
+        residual = referee.linear - referee.weigh(centre - referee.origin)[0]
+        grams = np.empty((len(referee.parts), len(changes), len(changes)))
+        for rows in (slice(first, first + 8) for first in range(0, len(changes), 8)):
+            weighed = referee.weigh(changes[rows])
+            grams[:, rows] = [weighed[:, part] @ changes[:, part].T for part in referee.parts]
+        return [(changes[:, part] @ residual[part], gram) for part, gram in zip(referee.parts, grams, strict=True)]
+
+
+def _leading_mixes(vectors: Floats, rank: int) -> Floats:
+    """Return the mixes, shape (rank, n), of `vectors` that are their leading singular vectors; zeros if too few."""
+    powers, mixes = np.linalg.eigh(vectors @ vectors.T)
+    norms = np.sqrt(np.where(powers > max(1e-9 * powers[-1], 1e-30), powers, np.inf))
+    return (mixes / norms).T[-rank:]

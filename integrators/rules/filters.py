@@ -1,0 +1,108 @@
+"""The noise-weighted data and the noise's own correlations, low-passed to the rate of a direct band."""
+
+import math
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base import fft
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.request import Reference
+from chirpband.framework.signals.nodes import Grid
+from chirpband.integrators.splits.bands import Direct, Filtered
+
+
+class DirectNodes(NamedTuple):
+    """A direct band laid on the data. With g = taper * strain, <d - h0|g> is ``linear @ g``."""
+
+    channel: int
+    grid: Grid
+    taper: Floats
+    linear: Floats
+    f_max: float
+    must_fall_silent: bool
+    """Whether the band stops sharply inside the data, so that a signal which lasts past it would be lost."""
+
+
+def cadence(reference: Reference, band: Direct) -> tuple[int, int, int]:
+    """Return the samples that the whole data would have at a band's rate, its first node and their number."""
+    duration = reference.integral.model.observation.duration
+    samples = fft.fast_length(band.rate * duration)
+    first = max(0, math.ceil(band.window.start / duration * samples))
+    stop = min(samples, math.floor(band.window.stop / duration * samples) + 1)
+    return samples, min(first, stop - 1), max(1, stop - first)
+
+
+def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
+    """Place a band's nodes, and find its taper and its linear form."""
+    model, window = reference.integral.model, band.window
+    if isinstance(band, Filtered) and band.reduced:
+        model = attrs.evolve(model, source=model.source.reduced())
+    observation = model.observation
+    samples, first, count = cadence(reference, band)
+    grid = Grid(model, observation.channels[channel], first, count, observation.duration / samples)
+    shape = window.hann(grid.times) if isinstance(band, Filtered) else window(grid.times)
+    linear = _weighted_data(reference, channel, band, samples)[first : first + count]
+    # Bands that share out time have the window twice, so that the squares sum to one.
+    linear = linear.copy() if isinstance(band, Filtered) else linear * shape
+    sharp = window.fading == window.stop and first + count < samples
+    return DirectNodes(channel, grid, shape * observation.fading(grid.times), linear, band.f_max, sharp)
+
+
+def correlations(reference: Reference, channel: int, band: Direct) -> Floats:
+    """Return c on lags of the band's cadence, twice its nodes or all, such that <g|g> sums g[i] c[i - j] g[j]."""
+    (samples, _, count), duration = cadence(reference, band), reference.integral.model.observation.duration
+    # `samples` is a power of two times 4 to 7, so it can be halved as long as 32 lags are left for each node.
+    pooled = 1 << max(0, (samples // (32 * count)).bit_length() - 1)
+    key = ("correlations", channel, samples, pooled, _passband(band))
+    if key not in reference.memo:
+        weights = reference.integral.weights[channel]
+        lags = _first_lags(weights, band, duration, samples, pooled)
+        reference.memo[key] = lags * (duration**2 / samples / 2)
+    return reference.memo[key]
+
+
+def _first_lags(weights: Floats, band: Direct, duration: float, samples: int, pooled: int) -> Floats:
+    """Transform the weights. A short band needs few lags, which follow from bins `pooled` times as wide."""
+    if pooled == 1:
+        return _low_pass(weights, band, duration, samples)
+    bins, length = _bins(band, duration, samples, len(weights)), samples // pooled
+    blocks = np.zeros((-(-bins.stop // pooled), pooled))
+    blocks.ravel()[bins] = weights[bins]
+    # Each bin is shared between the two nearest wide ones, so no line is lost or moved.
+    share, wide = np.arange(pooled) / pooled, np.zeros(length // 2 + 1, dtype=complex)
+    wide[: len(blocks)] += blocks @ (1 - share)
+    wide[1 : len(blocks) + 1] += blocks @ share
+    wide[[0, -1]] *= 2
+    lags = np.arange(length // 16)
+    sharing = (np.sinc(lags / length) / np.sinc(lags / samples)) ** 2
+    return fft.irfft(wide, length)[: len(lags)] / (pooled * sharing)
+
+
+def _weighted_data(reference: Reference, channel: int, band: Direct, samples: int) -> Floats:
+    integral = reference.integral
+    if not integral.with_data:
+        return np.broadcast_to(0.0, samples)
+    key, duration = ("data", channel, samples, _passband(band)), integral.model.observation.duration
+    if key not in reference.memo:
+        subtracted = not isinstance(band, Filtered)
+        spectrum = reference.residuals[channel] if subtracted else integral.data(channel) * integral.weights[channel]
+        reference.memo[key] = _low_pass(spectrum, band, duration, samples) * (duration / 2)
+    return reference.memo[key]
+
+
+def _passband(band: Direct) -> tuple[float, float] | None:
+    return band.passband if isinstance(band, Filtered) else None
+
+
+def _bins(band: Direct, duration: float, samples: int, known: int) -> slice:
+    low, high = _passband(band) or (0.0, math.inf)
+    return slice(math.ceil(low * duration), math.ceil(min(high * duration, samples // 2, known)))
+
+
+def _low_pass(spectrum: Any, band: Direct, duration: float, samples: int) -> Floats:
+    bins = _bins(band, duration, samples, len(spectrum))
+    kept = np.zeros(samples // 2 + 1, dtype=complex)
+    kept[bins] = spectrum[bins]
+    return fft.irfft(kept, samples)

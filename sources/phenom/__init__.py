@@ -1,0 +1,1 @@
+"""IMRPhenomTHM's modes, at any times."""

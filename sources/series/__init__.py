@@ -1,0 +1,1 @@
+"""Post-Newtonian series for the phase and the amplitudes."""

@@ -1,0 +1,41 @@
+"""The choice among candidates of known cost, error and share of fallbacks."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from chirpband.framework.planning.selection import choose
+
+TOLERANCE, FALLBACK_COST = 0.05, 100_000
+TRIAL = SimpleNamespace(
+    operation=SimpleNamespace(roughest=lambda tolerance: 1.0),
+    points=np.zeros((1, 1, 9)),
+    errors=lambda rule, give_up: np.array([rule.error]),
+)
+
+
+def rule(cost, refused=0.0, error=0.01):
+    return SimpleNamespace(cost=cost, refused=refused, error=error, local=False)
+
+
+def chosen(candidates):
+    return choose(candidates, [TRIAL], TOLERANCE, FALLBACK_COST, lambda choice: choice.rule.refused).rule
+
+
+@pytest.mark.parametrize(
+    ("candidates", "cost"),
+    [
+        pytest.param([rule(200, refused=0.02), rule(300, refused=0.002)], 300, id="fallbacks count"),
+        pytest.param([rule(200, refused=0.02), rule(300, refused=0.015)], 200, id="a small gain does not"),
+        pytest.param([rule(200, refused=0.02), rule(300, error=0.04)], 200, id="accuracy comes first"),
+    ],
+)
+def test_a_richer_rule_wins_if_it_passes_and_halves_the_cost_with_fallbacks(candidates, cost):
+    assert chosen(candidates).cost == cost
+
+
+def test_no_candidate_is_built_after_one_that_cannot_be_beaten():
+    candidates = iter([rule(200), rule(300)])
+    assert chosen(candidates).cost == 200
+    assert next(candidates).cost == 300
