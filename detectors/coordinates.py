@@ -13,12 +13,11 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Symmetry
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.frames import wave_axes
-from chirpband.framework.physics.model import MERGER, SKY
-
-_LATITUDE, _PSI = SKY.start + 1, SKY.start + 2
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI, SKY
+from chirpband.framework.physics.setting import Setting
 
 
 def ground_coordinates(detector: Detector, setting: Setting) -> tuple[Coordinates, ...]:
@@ -102,8 +101,11 @@ class Arrival(Coordinates):
     tensors: Floats
     position: Floats
     columns: Mapping[str, int]
-    """The parameters that are replaced."""
-    inclination: int | None
+    time: str
+    distance: str
+    phase: str
+    """The names of the parameters that are replaced; empty for one that is not."""
+    inclination: str
     winding: float
     reference: Floats
     """The delay, log-amplitude and phase of the peak's response."""
@@ -112,17 +114,19 @@ class Arrival(Coordinates):
     def of(cls, setting: Setting, network: _Network) -> "Arrival":
         """Replace those of the three parameters that the source has and the prior leaves free."""
         assert setting.tone is not None
-        inclined, winding = "inclination" in setting.model.names, setting.tone.winding
-        names = ["coalescence_time", *["luminosity_distance"] * inclined, *["phase"] * (inclined and winding != 0)]
-        columns = {name: setting.index(name) for name in names if setting.is_free(name)}
-        inclination = setting.index("inclination") if inclined else None
-        raw = cls(network.tensors, network.positions[0], columns, inclination, winding, np.zeros(3))
+        model, winding = setting.model, setting.tone.winding
+        inclination = model.name("inclination")
+        names = model.names[MERGER], inclination and model.name("distance"), inclination and model.name("phase")
+        time, distance, phase = (name if setting.is_free(name) else "" for name in names)
+        columns = {name: setting.index(name) for name in (time, distance, phase, inclination) if name}
+        replaced = time, distance, phase if winding else ""
+        raw = cls(network.tensors, network.positions[0], columns, *replaced, inclination, winding, np.zeros(3))
         return attrs.evolve(raw, reference=raw._response(setting.peak[None])[:, 0])
 
     @property
     def ranges(self) -> Mapping[str, Range]:
-        known = {"luminosity_distance": Range(0.0), "phase": Range(0.0, 2 * math.pi, True)}
-        return {name: known.get(name, Range()) for name in self.columns}
+        known = {self.time: Range(), self.distance: Range(0.0), self.phase: Range(0.0, 2 * math.pi, True)}
+        return {name: one for name, one in known.items() if name}
 
     def forward(self, points: Floats) -> Mapped:
         return self._shift(points, 1.0)
@@ -133,17 +137,17 @@ class Arrival(Coordinates):
     def _shift(self, points: Floats, sign: float) -> Mapped:
         delay, log_amplitude, angle = sign * self._response(points)
         points = points.copy()
-        if "coalescence_time" in self.columns:
+        if self.time:
             points[:, MERGER] += delay
-        if "phase" in self.columns:
-            points[:, self.columns["phase"]] += angle / self.winding
-        if "luminosity_distance" not in self.columns:
+        if self.phase:
+            points[:, self.columns[self.phase]] += angle / self.winding
+        if not self.distance:
             return points, 0.0
-        points[:, self.columns["luminosity_distance"]] *= np.exp(-log_amplitude)
+        points[:, self.columns[self.distance]] *= np.exp(-log_amplitude)
         return points, -log_amplitude
 
     def _response(self, points: Floats) -> Floats:
-        cosines = np.ones(len(points)) if self.inclination is None else np.cos(points[:, self.inclination])
+        cosines = np.cos(points[:, self.columns[self.inclination]]) if self.inclination else np.ones(len(points))
         return _respond(np.ascontiguousarray(points), cosines, self.tensors, self.position, self.reference)
 
 
@@ -161,14 +165,14 @@ class TurnedSky(Coordinates):
 
     def forward(self, points: Floats) -> Mapped:
         turned = _turn(points.copy(), self.axes)
-        turned[:, _LATITUDE] = np.sin(turned[:, _LATITUDE])
-        return turned, np.log(np.cos(points[:, _LATITUDE]))
+        turned[:, LATITUDE] = np.sin(turned[:, LATITUDE])
+        return turned, np.log(np.cos(points[:, LATITUDE]))
 
     def inverse(self, points: Floats) -> Mapped:
         points = points.copy()
-        points[:, _LATITUDE] = np.arcsin(points[:, _LATITUDE])
+        points[:, LATITUDE] = np.arcsin(points[:, LATITUDE])
         points = _turn(points, self.axes.T.copy())
-        return points, -np.log(np.cos(points[:, _LATITUDE]))
+        return points, -np.log(np.cos(points[:, LATITUDE]))
 
 
 @attrs.frozen(eq=False)
@@ -187,7 +191,7 @@ class SkyImage(Symmetry):
 
     @property
     def names(self) -> tuple[str, ...]:
-        return (*self.sky, *self.arrival.columns, *["inclination"] * self._flips)
+        return (*self.sky, *self.arrival.ranges, *[self.arrival.inclination] * self._flips)
 
     def forward(self, points: Floats) -> Mapped:
         return self._map(points, self.matrix)
@@ -197,16 +201,17 @@ class SkyImage(Symmetry):
 
     @property
     def _flips(self) -> bool:
-        return bool(self.arrival.inclination is not None and np.linalg.det(self.matrix) < 0)
+        return bool(self.arrival.inclination and np.linalg.det(self.matrix) < 0)
 
     def _map(self, points: Floats, matrix: Floats) -> Mapped:
         images, there = self.arrival.forward(points)
         images = _turn(images, matrix)
-        images[:, _PSI] += self.twist
+        images[:, PSI] += self.twist
         if self._flips:  # A mirror reverses the sense of the orbit.
-            images[:, self.arrival.inclination] = np.pi - images[:, self.arrival.inclination]
+            column = self.arrival.columns[self.arrival.inclination]
+            images[:, column] = np.pi - images[:, column]
         images, back = self.arrival.inverse(images)
-        return images, there + back + np.log(np.cos(points[:, _LATITUDE]) / np.cos(images[:, _LATITUDE]))
+        return images, there + back + np.log(np.cos(points[:, LATITUDE]) / np.cos(images[:, LATITUDE]))
 
 
 def _mirror(normal: Floats) -> Floats:
@@ -239,10 +244,10 @@ def _dot(first: tuple[float, float, float], second: tuple[float, float, float]) 
 def _turn(points: Floats, matrix: Floats) -> Floats:
     """Apply an orthogonal `matrix`, in place, to each point's direction and polarisation axis."""
     for point in points:
-        direction, axis, _ = wave_axes(point[-4], point[-3], point[-2])
+        direction, axis, _ = wave_axes(point[LONGITUDE], point[LATITUDE], point[PSI])
         (x, y, z), (u, v, w) = _apply(matrix, direction), _apply(matrix, axis)
-        point[-4], point[-3] = math.atan2(y, x), math.atan2(z, math.sqrt(x * x + y * y))
-        point[-2] = math.atan2(w, u * y - v * x)  # Its parts to the north and west, times cos(latitude).
+        point[LONGITUDE], point[LATITUDE] = math.atan2(y, x), math.atan2(z, math.sqrt(x * x + y * y))
+        point[PSI] = math.atan2(w, u * y - v * x)  # Its parts to the north and west, times cos(latitude).
     return points
 
 
@@ -251,7 +256,7 @@ def _respond(points: Floats, cosines: Floats, tensors: Floats, position: Floats,
     """Return the delay, the network's log-amplitude and the first channel's phase, less the `reference`."""
     found = np.empty((3, len(points)))
     for n in range(len(points)):
-        direction, p, q = wave_axes(points[n, -4], points[n, -3], points[n, -2])
+        direction, p, q = wave_axes(points[n, LONGITUDE], points[n, LATITUDE], points[n, PSI])
         power = 1e-6  # Keeps the distance finite where the network is blind.
         for channel in range(len(tensors) - 1, -1, -1):
             stretched_p, stretched_q = _apply(tensors[channel], p), _apply(tensors[channel], q)

@@ -11,9 +11,10 @@ from chirpband.detectors.noise import design
 from chirpband.detectors.noise.band import Noise, settle_band
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import EQUATORIAL, Frame
+from chirpband.framework.physics.setting import Setting
 
 
 @attrs.frozen

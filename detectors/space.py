@@ -15,9 +15,10 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite
 from chirpband.framework.base.constants import AU, YEAR
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import ECLIPTIC, Frame
+from chirpband.framework.physics.setting import Setting
 
 
 def _corner(longitude: Floats, turn: float) -> Floats:

@@ -7,7 +7,7 @@ from chirpband.framework.integrals.fisher import FisherMatrix
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import BandSummary, Rule
-from chirpband.framework.physics.coordinates import Coordinates, Range, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Range, Symmetry
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.distributions import (
@@ -21,6 +21,7 @@ from chirpband.framework.physics.distributions import (
 )
 from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL, Sky
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.framework.planning.planner import Planner
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan

@@ -5,16 +5,16 @@ from collections.abc import Iterator, Sequence
 
 import attrs
 
-from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.integrator import Integrator
-from chirpband.framework.integrals.request import Fitting, Request
+from chirpband.framework.integrals.request import Fitting, Reference, Request
 from chirpband.framework.integrals.rule import Rule
 from chirpband.integrators.rules.compact import LONGEST_BAND, CompactRule
+from chirpband.integrators.rules.compact_forms import piece_of
 from chirpband.integrators.rules.correction import Corrector
 from chirpband.integrators.rules.direct import DirectRule
 from chirpband.integrators.rules.filters import cadence
-from chirpband.integrators.splits.bands import Band, Demodulated, Direct, Filtered, check_cover
+from chirpband.integrators.splits.bands import Band, Direct, Filtered, check_cover
 from chirpband.integrators.splits.heterodyne import Heterodyne
 from chirpband.integrators.splits.split_rule import SplitRule
 
@@ -45,7 +45,7 @@ class Composite(Integrator):
         rules = self._plain(request)
         fitting = request.fitting
         if self.correct and fitting is not None and len(fitting.referee.parts) == len(request.tracks):
-            return _with_corrections(rules, fitting, request.reference.point)
+            return _with_corrections(rules, fitting, request.reference)
         return rules
 
     def _plain(self, request: Request) -> Iterator[Rule]:
@@ -62,14 +62,13 @@ class Composite(Integrator):
         name, reference = type(self.split).__name__, request.reference
         direct = [(channel, band) for channel, band in bands if isinstance(band, Direct)]
         longest = max((cadence(reference, band)[2] for _, band in direct), default=0)
-        if any(isinstance(band, Demodulated) for _, band in bands):
-            return CompactRule(name, reference, bands) if longest <= LONGEST_BAND else None
-        if longest <= LONGEST_BAND / 4 and not any(isinstance(band, Filtered) for _, band in bands):
-            return CompactRule(name, reference, bands)
-        return DirectRule(name, reference, direct)
+        if len(direct) == len(bands) and (longest > LONGEST_BAND / 4 or any(isinstance(b, Filtered) for _, b in bands)):
+            return DirectRule(name, reference, direct)
+        pieces = (piece_of(reference, channel, band) for channel, band in bands)
+        return CompactRule(name, reference, list(pieces)) if longest <= LONGEST_BAND else None
 
 
-def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Floats) -> Iterator[Rule]:
+def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Reference) -> Iterator[Rule]:
     """Slot each rule's corrected versions in by their cost, and build them only when their turn comes."""
     picked = min(fitting.calls, len(fitting.points))
     ranks = [*(rank for rank in _RANKS if 1.4 * rank <= picked), picked]

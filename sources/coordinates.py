@@ -1,6 +1,6 @@
 """Sampling coordinates and mode symmetries of inspirals.
 
-They read the waveform only through `Source.harmonics`, so any source with the usual names may return them.
+They read the waveform only through `Source.harmonics`, so any source with the usual roles may return them.
 """
 
 import math
@@ -10,30 +10,31 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Symmetry
+from chirpband.framework.physics.setting import Setting
 from chirpband.sources.ridge import Ridge
 
 
 def inspiral_coordinates(setting: Setting) -> tuple[Coordinates, ...]:
     """Return offsets from the ridge along the mass ratio, the log of the distance, and the inclination's cosine."""
     found: list[Coordinates | None] = [Ridge.through_peak(setting)]
-    if setting.is_free("luminosity_distance"):
-        found.append(Logarithm("luminosity_distance", setting.index("luminosity_distance")))
-    if setting.is_free("inclination"):
-        column = setting.index("inclination")
+    if setting.is_free(distance := setting.model.name("distance")):
+        found.append(Logarithm(distance, setting.index(distance)))
+    if setting.is_free(inclination := setting.model.name("inclination")):
+        column = setting.index(inclination)
         low, high = setting.prior.low[column], setting.prior.high[column]
         if low >= 0 and high <= math.pi:
-            found.append(CosineOf("inclination", column, Range(math.cos(high), math.cos(low))))
+            found.append(CosineOf(inclination, column, Range(math.cos(high), math.cos(low))))
     return tuple(filter(None, found))
 
 
 def inspiral_symmetries(setting: Setting) -> tuple[Symmetry, ...]:
     """Return the two shifts of phase and psi that leave the quadrupole unchanged. Other harmonics break them."""
-    if "phase" not in setting.model.names:
+    if not (phase := setting.model.name("phase")):
         return ()
     winding = abs(setting.tone.winding) if setting.tone is not None else 0
     half_cycle = math.pi / (winding or 2)
-    shifts = {"phase": 2 * half_cycle}, {"phase": half_cycle, "psi": math.pi / 2}
+    shifts = {phase: 2 * half_cycle}, {phase: half_cycle, "psi": math.pi / 2}
     names = setting.model.names
     return tuple(Shift(tuple(one), np.array([one.get(name, 0.0) for name in names])) for one in shifts)
 

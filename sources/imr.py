@@ -12,9 +12,10 @@ from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import positive
 from chirpband.framework.base.constants import MPC, C
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.distributions import Distribution, MassRatio
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.series.taylor_t3 import mass_and_eta

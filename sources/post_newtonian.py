@@ -12,9 +12,10 @@ from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.constants import MPC, C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.series.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate

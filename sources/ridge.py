@@ -14,22 +14,23 @@ from scipy.interpolate import CubicSpline
 
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Setting
+from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range
+from chirpband.framework.physics.model import MERGER
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.tone import Tone, carrier
 
 SPACING = 0.15
 """Between nodes, in the log of the mass ratio."""
 MAX_MISFIT = 200.0
 """The chi-squared beyond which the ridge is not followed."""
-REPLACED = ("phase", "coalescence_time", "chirp_mass")
-_NOT_FITTED = ("mass_ratio", "luminosity_distance", "inclination", *REPLACED)
+_NOT_FITTED = ("mass ratio", "distance", "inclination", "phase", "chirp mass")
 
 
 @attrs.frozen(eq=False)
 class Ridge(Coordinates):
     """A shear with unit Jacobian, whose coefficients are splines in the log of the mass ratio."""
 
-    names: tuple[str, ...]
+    replaced: Mapping[str, Range]
     """The replaced parameters. Each is shifted by a linear function of the fitted ones that follow it."""
     columns: Integers
     """The fitted parameters, the replaced ones first."""
@@ -42,12 +43,17 @@ class Ridge(Coordinates):
     @classmethod
     def through_peak(cls, setting: Setting) -> "Ridge | None":
         """Follow the ridge to both sides of the peak; or return None if the source or the prior has none."""
-        if (tone := setting.tone) is None or not setting.is_free("mass_ratio"):
+        model = setting.model
+        if (tone := setting.tone) is None or not setting.is_free(model.name("mass ratio")):
             return None
-        names = tuple(name for name in REPLACED if setting.is_free(name) and (name != "phase" or tone.winding))
-        others = [one.name for one in setting.model.source.parameters if not one.periodic]
-        fitted = [*names, *(name for name in others if name not in _NOT_FITTED and setting.is_free(name))]
-        columns, ratio = np.array([setting.index(name) for name in fitted], int), setting.index("mass_ratio")
+        phase = model.name("phase") if tone.winding else ""
+        names = tuple(filter(setting.is_free, (phase, model.names[MERGER], model.name("chirp mass"))))
+        others = [one.name for one in model.source.parameters if not one.periodic and one.role not in _NOT_FITTED]
+        fitted = [*names, *filter(setting.is_free, others)]
+        columns, ratio = (
+            np.array([setting.index(name) for name in fitted], int),
+            setting.index(setting.model.name("mass ratio")),
+        )
         if not names or setting.prior.low[ratio] <= 0:
             return None
         fit = _Fit(setting, tone, columns, len(names))
@@ -55,11 +61,12 @@ class Ridge(Coordinates):
         if len(nodes) < 2:
             return None
         spline = CubicSpline(list(nodes), list(nodes.values()))
-        return cls(names, columns, ratio, setting.peak, spline.x, np.moveaxis(spline.c, 0, -1).copy())
+        ranges = {name: Range(0.0, 2 * math.pi, True) if name == phase else Range() for name in names}
+        return cls(ranges, columns, ratio, setting.peak, spline.x, np.moveaxis(spline.c, 0, -1).copy())
 
     @property
     def ranges(self) -> Mapping[str, Range]:
-        return {name: Range(0.0, 2 * math.pi, True) if name == "phase" else Range() for name in self.names}
+        return self.replaced
 
     def forward(self, points: Floats) -> Mapped:
         return _shear(points.copy(), self.columns, self.ratio, self.peak, self.knots, self.table, 1), 0.0
@@ -73,8 +80,8 @@ class _Fit:
 
     def __init__(self, setting: Setting, tone: Tone, columns: Integers, replaced: int) -> None:
         self.model, self.peak, self.tone = setting.model, setting.peak, tone
-        self.columns, self.replaced, self.ratio = columns, replaced, setting.index("mass_ratio")
-        is_phase = np.array(self.model.names) == "phase"
+        self.columns, self.replaced, self.ratio = columns, replaced, setting.index(setting.model.name("mass ratio"))
+        is_phase = self.model.having("phase")
         self.low = np.where(is_phase, -np.inf, setting.prior.low)
         self.high = np.where(is_phase, np.inf, setting.prior.high)
         self.widths = (setting.prior.high - setting.prior.low)[columns]

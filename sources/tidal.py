@@ -9,10 +9,11 @@ import numpy as np
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import positive
 from chirpband.framework.base.tapers import nested_hann
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.distributions import Distribution, MassRatio, Uniform
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.series import taylor_t2

@@ -7,22 +7,29 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
-from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import count_field, positive
-from chirpband.framework.base.errors import ContractError, InputError, suggest
-from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.integrals.fisher import FisherMatrix
-from chirpband.framework.integrals.integrator import Integrator, checked_candidates
+from chirpband.framework.integrals.integrator import FirstOf, Integrator
 from chirpband.framework.integrals.operations import SNR, Fisher
-from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import Rule
-from chirpband.framework.signals.nodes import Grid, require_finite
-from chirpband.framework.signals.track import Track
+from chirpband.framework.planning.unchecked import Unchecked
+from chirpband.framework.signals.nodes import require_finite
 from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
 
 _FEW_ORBITS = 400
 """A demodulated band errs as one over the orbits in band. Below this many a ladder costs little more."""
-_HETERODYNE = Composite(Heterodyne(orbits=12, growth=2.0, oversampling=1.2))
+_WIDE = (Composite(Ladder()), Standard())
+
+
+class _LongChirps(Integrator):
+    """A generous heterodyne, for signals that merge in the data after many orbits in band."""
+
+    def candidates(self, request: Request) -> Iterator[Rule]:
+        tracks = request.tracks
+        if all(t.end < t.duration and t.orbits_before(t.end, _FEW_ORBITS) > t.time_at(t.f_low) for t in tracks):
+            yield from Composite(Heterodyne(orbits=12, growth=2.0, oversampling=1.2)).candidates(request)
 
 
 def _names(names: str | Iterable[str]) -> tuple[str, ...]:
@@ -82,78 +89,23 @@ class Forecast(Task):
         return dict.fromkeys(["snr_error", "fisher_error"] if self.fisher else ["snr_error"], self.tolerance)
 
     def measure(self, member: Member) -> dict[str, Any]:
-        point = self.model.pack_one(member.binary, "binary")
-        reference = Reference(Integral.around(self.model, point, Fisher.headroom, with_data=False), point)
-        rule, snr = next(self._rules(reference, self._integrators(reference.tracks)))
-        row = {"snr": snr, "rule": rule.name, "nodes": rule.nodes}
-        if self.fisher:
-            stencil = self._stencil(reference, rule)
-            matrix = stencil.products(rule, point)[0]
-            require_finite(self.model, point, matrix)
-            row |= _errors(FisherMatrix(free_names(self.model, self.fixed), matrix))
+        model, snr, fisher = self.model, SNR(self.observation), Fisher(self.observation)
+        point, integrators = model.pack_one(member.binary, "binary"), (self.integrator or _LongChirps(), *_WIDE)
+        quick = Unchecked.at(model, point, fisher, FirstOf(integrators))
+        row = {"snr": quick.snr, "rule": quick.rule.name, "nodes": quick.rule.nodes}
         if member.certified:
-            row["snr_error"] = SNR(self.observation).error(snr, self._referee(point, SNR.headroom)[1])
-            if self.fisher:
-                exact = stencil.products(self._referee(point, Fisher.headroom)[0], point)[0]
-                row["fisher_error"] = Fisher(self.observation).error(matrix, exact)
+            row["snr_error"] = snr.error(quick.snr, Unchecked.at(model, point, snr, Standard()).snr)
+        if self.fisher:
+            stencil = quick.stencil(np.flatnonzero([name not in self.fixed for name in model.names]))
+            require_finite(model, point, matrix := stencil.products(quick.rule, point)[0])
+            row |= _errors(FisherMatrix(free_names(model, self.fixed), matrix))
+            if member.certified:
+                exact = stencil.products(Unchecked.at(model, point, fisher, Standard()).rule, point)[0]
+                row["fisher_error"] = fisher.error(matrix, exact)
         return row
-
-    def _referee(self, point: Floats, headroom: float) -> tuple[Rule, float]:
-        reference = Reference(Integral.around(self.model, point, headroom, with_data=False), point)
-        return next(self._rules(reference, [Standard()]))
-
-    def _integrators(self, tracks: list[Track]) -> list[Integrator]:
-        wide = [Composite(Ladder()), Standard()]
-        if self.integrator is not None:
-            return [self.integrator, *wide]
-        return [_HETERODYNE, *wide] if all(map(_is_long_chirp, tracks)) else wide
-
-    def _rules(self, reference: Reference, integrators: list[Integrator]) -> Iterator[tuple[Rule, float]]:
-        """Yield the rules that can hold the signal, each with its SNR."""
-        for integrator in integrators:
-            for rule in checked_candidates(integrator, Request(reference)):
-                values, overflow = rule.sample(reference.point[np.newaxis])
-                require_finite(self.model, reference.point, energy := float(values[0] @ rule.weigh(values)[0]))
-                if overflow[0] <= 1:
-                    yield rule, np.sqrt(max(energy, 0.0))
-        raise ContractError(f"{type(self.source).__name__}.harmonics has a phase that jumps or is not smooth")
-
-    def _stencil(self, reference: Reference, rule: Rule) -> Stencil:
-        free = np.flatnonzero([name not in self.fixed for name in self.model.names])
-        return Stencil.tuned(self.model, rule if rule.local else _Sketch(reference), reference.point, free)
-
-
-def _is_long_chirp(track: Track) -> bool:
-    return track.end < track.duration and track.orbits_before(track.end, _FEW_ORBITS) > track.time_at(track.f_low)
 
 
 def _errors(fisher: FisherMatrix) -> dict[str, Any]:
     unmeasured = " ".join(name for name in fisher.names if not fisher.measured[name])
     errors = {f"sigma_{name}": error for name, error in fisher.errors.items()}
     return errors | {"unmeasured": unmeasured, "condition_number": fisher.condition_number}
-
-
-class _Sketch(Rule):
-    """A few hundred unweighted samples from the signal's time in band: enough to choose the derivatives' steps.
-
-    `Stencil.products` chooses them again if they turn out not to suit the real rule.
-    """
-
-    def __init__(self, reference: Reference) -> None:
-        model, self._grids = reference.integral.model, []
-        for channel, track in zip(model.observation.channels, reference.tracks, strict=True):
-            start = min(
-                track.time_at(max(track.f_low, track.frequency(track.end) / 4)), track.orbits_before(track.end, 8)
-            )
-            step = (track.end - start) / 256
-            self._grids.append(Grid(model, channel, int(start / step), 256, step))
-
-    def sample(self, points: Floats) -> tuple[Floats, Floats]:
-        values = np.empty((len(points), len(self._grids), 256))
-        for point, rows in zip(points, values, strict=True):
-            for grid, row in zip(self._grids, rows, strict=True):
-                grid.strain(point, row)
-        return values.reshape(len(points), -1), np.zeros(len(points))
-
-    def weigh(self, values: Floats) -> Floats:
-        return values

@@ -11,7 +11,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import count_field, is_number
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.distributions import Distribution, Uniform
-from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.model import SKY, Model
 from chirpband.framework.physics.parameters import INCLINATION, PHASE, Parameter
 from chirpband.framework.physics.prior import PriorLike
 
@@ -73,7 +73,7 @@ class Population:
         count = self.count or _common_length(given)
         names = list(map(str, given.pop(NAME))) if NAME in given else None
         columns = {name: _numbers(name, values) for name, values in given.items()}
-        angles = {one.name: one for one in model.parameters if one in (INCLINATION, PHASE, *model.parameters[-4:-1])}
+        angles = {one.name: one for one in model.parameters if one in (INCLINATION, PHASE, *model.parameters[SKY])}
         isotropic = {name: angle.default_prior(0.0) for name, angle in angles.items() if name not in columns}
         for name, entry in sorted((isotropic | dict(self.prior)).items()):
             # A stream for each column, so that a source keeps its values when the count or another column changes.

@@ -85,7 +85,7 @@ def located(signal: Signal) -> tuple[Model, Floats]:
 def reference_of(signal: Signal) -> Reference:
     """Return a signal as the reference of an integral without data."""
     model, point = located(signal)
-    return Reference(Integral.around(model, point, SNR.headroom, with_data=False), point)
+    return Reference(Integral.around(model, point, SNR(signal.observation)), point)
 
 
 def _at_snr(signal: Signal, snr: float) -> Signal:

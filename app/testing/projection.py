@@ -3,9 +3,11 @@
 import numpy as np
 
 from chirpband.framework.base.checks import checked_shape
-from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Source, checked_harmonics
 from chirpband.framework.signals.simulation import simulate
 from chirpband.testing.agreement import located
@@ -21,7 +23,7 @@ def check_strain(signal: Signal) -> None:
     picks = np.arange(0, len(strain[0]), 1 + len(strain[0]) // 2000)
     times, sky, binary = picks * seen.duration / len(strain[0]), model.sky(point), model.binary(point)
     for series, (detector, number, _) in zip(strain, seen.channels, strict=True):
-        after = times - point[-1] - detector.delay(seen.start + times, sky)
+        after = times - point[MERGER] - detector.delay(seen.start + times, sky)
         phase, plus, cross = checked_harmonics(source, binary, after)
         response = detector.response(seen.start + times, sky, source.frequencies(binary, after))
         checked_shape(detector, "response", response, (2, len(strain), *phase.shape))

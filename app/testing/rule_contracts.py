@@ -11,6 +11,7 @@ from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.integrals.integrator import Integrator, checked_candidates
 from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
+from chirpband.framework.physics.model import PSI
 from chirpband.framework.signals.track import Track, survey
 from chirpband.integrators import Composite, SplitRule
 from chirpband.integrators.splits.bands import Band, check_cover
@@ -102,7 +103,7 @@ class IntegratorContract(SignalContract):
 
     def _check_forms(self, signal: Signal) -> None:
         (rule,), points = self._rules(signal, 1), np.tile(located(signal)[1], (3, 1))
-        points[:, -2] += [0.05, 0.1, 0.2]  # psi
+        points[:, PSI] += [0.05, 0.1, 0.2]
         values = _sampled(rule, points)
         require(close(_sampled(rule, points[1:2]), values[1:2], 1e-9), rule, "sample must treat each point alone")
         require(close(_sampled(pickled(rule), points), values, 1e-9), rule, "sample must be the same after pickling")

@@ -50,7 +50,7 @@ class Bench:
         self.member, self.point = member, model.pack_one(member.binary, "binary")
         self.data = cb.simulate(SOURCE, member.binary, [ELISA()], cb.YEAR, seed=member.seed)
         self.model = attrs.evolve(model, observation=self.data)
-        self.integral = Integral.around(self.model, self.point, cb.LogLikelihood.headroom, with_data=True)
+        self.integral = Integral.around(self.model, self.point, cb.LogLikelihood(self.model.observation))
 
     def rule(self, integrator, integral=None):
         return next(integrator.candidates(Request(Reference(integral or self.integral, self.point))))
@@ -64,7 +64,7 @@ class Bench:
     def fisher(self):
         """Compare TwoBand's and the default plan's Fisher matrices with Standard's."""
         operation, binary = cb.Fisher(YEAR_OF_ELISA), self.member.binary
-        integral = Integral.around(self.model, self.point, operation.headroom, with_data=False)
+        integral = Integral.around(self.model, self.point, operation)
         standard, two_band = self.rule(Standard(), integral), self.rule(Composite(TwoBand()), integral)
         stencil = Stencil.tuned(self.model, two_band, self.point, np.arange(len(self.point)))
         planned = cb.plan(operation, SOURCE, near=binary)

@@ -5,7 +5,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
 from chirpband.framework.physics.model import MERGER, Model
 
 _CHANGE = 1e-4
@@ -104,6 +104,20 @@ class Stencil:
             matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(rule, point)
         felt = changes > _NOISE
         return matrix if felt.all() else matrix * np.outer(felt, felt), overflow
+
+    def metric(self, rule: Rule, point: Floats) -> Floats:
+        """Return the Fisher matrix, shape (parameters, parameters), with zeros for what is not varied."""
+        matrix = np.zeros((len(point), len(point)))
+        matrix[np.ix_(self.free, self.free)] = self.products(rule, np.array(point))[0]
+        return matrix
+
+    def gradient(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
+        """Return the log-likelihood's gradient, shape (parameters,), and `Rule.measure` at the point."""
+        (points, weights), slope = self.around(np.ascontiguousarray(point)), np.zeros(len(point))
+        readings = rule.measure(points)
+        values = readings[:, LINEAR] - readings[:, ENERGY] / 2
+        slope[self.free] = ((values[1:] - values[0]).reshape(-1, 2) * weights).sum(axis=1)
+        return slope, readings[:1]
 
     def _products(self, rule: Rule, point: Floats) -> tuple[Floats, Floats, float]:
         values, overflow = self.differentiate(rule, point)

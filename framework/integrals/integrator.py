@@ -1,10 +1,14 @@
 """The abstract integrator."""
 
+import weakref
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import attrs
 
 from chirpband.framework.base.errors import ContractError
-from chirpband.framework.integrals.request import Request
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
 
 
@@ -16,9 +20,20 @@ class Integrator(ABC):
         """Yield rules for a request, cheapest first. The planner stops at the first that is accurate enough."""
 
 
-def checked_candidates(integrator: Integrator, request: Request) -> Iterator[Rule]:
+@attrs.frozen
+class FirstOf(Integrator):
+    """The candidates of several integrators, one after another. Each has none for a signal that it cannot serve."""
+
+    integrators: tuple[Integrator | None, ...]
+
+    def candidates(self, request: Request) -> Iterator[Rule]:
+        for integrator in self.integrators:
+            yield from checked_candidates(integrator, request)
+
+
+def checked_candidates(integrator: Integrator | None, request: Request) -> Iterator[Rule]:
     """Yield an integrator's candidates, after checking that they are rules."""
-    for rule in integrator.candidates(request):
+    for rule in () if integrator is None else integrator.candidates(request):
         missing = [name for name in ("name", "bands", "cost", "linear", "origin") if not hasattr(rule, name)]
         if missing or not isinstance(rule, Rule):
             raise ContractError(
@@ -26,3 +41,15 @@ def checked_candidates(integrator: Integrator, request: Request) -> Iterator[Rul
                 f"linear and origin set, not {rule!r:.60}"
             )
         yield rule
+
+
+def per_reference(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Cache what the candidates for one reference share, while that lives. It is the function's first argument."""
+    caches = weakref.WeakKeyDictionary[Reference, dict[Any, Any]]()
+
+    def cached(reference: Reference, *key: Any) -> Any:
+        if key not in (cache := caches.setdefault(reference, {})):
+            cache[key] = function(reference, *key)
+        return cache[key]
+
+    return cached

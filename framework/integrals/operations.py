@@ -16,7 +16,7 @@ from chirpband.framework.physics.data import Data, Observation
 
 @attrs.frozen
 class Operation(ABC):
-    """An integral over an observation. It states its band and its default tolerance."""
+    """An integral over an observation. It states what it needs: its band, its region and any data."""
 
     observation: Observation = attrs.field()
     tolerance: ClassVar[float]
@@ -25,10 +25,15 @@ class Operation(ABC):
     """The top of the band over the signal's highest frequency. Above 1 it leaves room for lighter binaries."""
     arity: ClassVar[int] = 1
     """How many binaries one result takes."""
+    needs_data: ClassVar[bool] = False
+    region: ClassVar[str] = "neighbourhood"
+    """What it is planned over, which decides the planner's stages and the kind of plan."""
 
     def __attrs_post_init__(self) -> None:
+        kind = type(self).__name__
+        if self.needs_data and not isinstance(self.observation, Data):
+            raise InputError(f"{kind} needs Data, with strain: simulate some, or read it from files")
         if not isinstance(self.observation, Observation):
-            kind = type(self).__name__
             raise InputError(f"{kind} needs Data or an Observation, not {self.observation!r:.60}")
 
     @abstractmethod
@@ -58,10 +63,8 @@ class LogLikelihood(Operation):
 
     tolerance: ClassVar[float] = 0.05
     unit: ClassVar[str] = "nats"
-
-    def __attrs_post_init__(self) -> None:
-        if not isinstance(self.observation, Data):
-            raise InputError("LogLikelihood needs Data, with strain: simulate some, or read it from files")
+    needs_data: ClassVar[bool] = True
+    region: ClassVar[str] = "posterior"
 
     def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
         readings = rule.measure(points)

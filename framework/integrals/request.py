@@ -8,6 +8,7 @@ import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.model import Model
@@ -39,9 +40,9 @@ class Integral:
     with_data: bool
 
     @classmethod
-    def around(cls, model: Model, point: Floats, headroom: float, with_data: bool) -> "Integral":
-        """Reach `headroom` times the highest frequency of the signal at `point`."""
-        tracks = survey(model, point)
+    def around(cls, model: Model, point: Floats, operation: Operation) -> "Integral":
+        """Reach the operation's headroom times the highest frequency of the signal at `point`."""
+        tracks, headroom = survey(model, point), operation.headroom
         f_max = max(track.f_max for track in tracks)
         # The end's taper spreads the dominant harmonic, which matters if there is no higher one.
         spread = min(2 * f_max, 3 * max(track.frequency(track.end) for track in tracks))
@@ -51,7 +52,7 @@ class Integral:
             f_high,
             f_max * max(1.05, 0.75 * headroom, f_high / spread),
             standard_length(tracks),
-            with_data,
+            operation.needs_data,
         )
 
     @cached_property
@@ -90,8 +91,6 @@ class Reference:
 
     integral: Integral
     point: Floats
-    memo: dict[object, Any] = attrs.field(factory=dict, repr=False, init=False)
-    """Where integrators keep what their candidates share."""
 
     @cached_property
     def tracks(self) -> list[Track]:
@@ -135,6 +134,21 @@ class Fitting(NamedTuple):
     calls: int
 
 
+def _covering(request: "Request") -> list[Track]:
+    tracks = request.reference.tracks
+    if len(request.region) == 0:
+        return tracks
+    return [
+        attrs.evolve(
+            track,
+            lead=max(0.0, track.end - end.min()),
+            lag=max(0.0, end.max() - track.end),
+            stretch=max(1.0, top.max() / track.f_max),
+        )
+        for track, end, top in zip(tracks, *envelope(request.integral.model, request.region), strict=True)
+    ]
+
+
 @attrs.frozen(slots=False, eq=False)
 class Request:
     """A request for quadrature rules.
@@ -145,36 +159,16 @@ class Request:
     region : ndarray, shape (n, parameters)
         Points that the rule must cover.
     fitting : Fitting, optional
+    tracks : list of Track
+        Each channel's, with margins that cover the region.
     """
 
     reference: Reference
     region: Floats = attrs.field(factory=lambda: np.empty((0, 0)), repr=False)
     fitting: Fitting | None = attrs.field(default=None, repr=False)
+    tracks: list[Track] = attrs.field(default=attrs.Factory(_covering, takes_self=True), kw_only=True, repr=False)
 
     @property
     def integral(self) -> Integral:
         """The inner product to approximate."""
         return self.reference.integral
-
-    def with_fitting(self, fitting: Fitting) -> "Request":
-        """Return this request with the means to fit a rule."""
-        request = attrs.evolve(self, fitting=fitting)
-        vars(request)["tracks"] = self.tracks  # They are the same, and take a waveform for each point.
-        return request
-
-    @cached_property
-    def tracks(self) -> list[Track]:
-        """Each channel's track, with margins that cover the region."""
-        if len(self.region) == 0:
-            return self.reference.tracks
-        model = self.integral.model
-        ends, tops = envelope(model, self.region)
-        return [
-            attrs.evolve(
-                track,
-                lead=max(0.0, track.end - end.min()),
-                lag=max(0.0, end.max() - track.end),
-                stretch=max(1.0, top.max() / track.f_max),
-            )
-            for track, end, top in zip(self.reference.tracks, ends, tops, strict=True)
-        ]

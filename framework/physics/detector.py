@@ -11,10 +11,8 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.checks import checked_shape, is_number
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.frames import Frame, Sky
-
-if TYPE_CHECKING:
-    from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
 
 
 class Detector(ABC):
@@ -99,11 +97,11 @@ class Detector(ABC):
         spectrum[bins] = white * np.sqrt(checked_psd(self, bins, duration) * duration / 4)
         return fft.irfft(spectrum, samples) * (samples / duration)
 
-    def coordinates(self, setting: "Setting") -> "tuple[Coordinates, ...]":
-        """Return changes of variable in which the posterior is easier to sample. The default is none."""
+    def coordinates(self, setting: Any) -> tuple[Coordinates, ...]:
+        """Return changes of variable in which the posterior of a `Setting` is easier to sample; by default none."""
         return ()
 
-    def symmetries(self, setting: "Setting") -> "tuple[Symmetry, ...]":
+    def symmetries(self, setting: Any) -> tuple[Symmetry, ...]:
         """Return maps between modes of the posterior that this detector creates. The default is none."""
         return ()
 

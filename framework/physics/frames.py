@@ -8,7 +8,7 @@ from numba.extending import register_jitable
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.distributions import Cosine
-from chirpband.framework.physics.parameters import PSI, Parameter
+from chirpband.framework.physics.parameters import POLARISATION, Parameter
 
 Vector = tuple[float, float, float]
 
@@ -24,7 +24,7 @@ class Frame:
     @property
     def parameters(self) -> tuple[Parameter, Parameter, Parameter]:
         """Longitude, latitude and polarisation angle."""
-        return self.longitude, self.latitude, PSI
+        return self.longitude, self.latitude, POLARISATION
 
 
 EQUATORIAL = Frame(

@@ -6,19 +6,21 @@ from typing import Any
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Binaries, Binary, Floats
+from chirpband.framework.base.arrays import Binaries, Binary, Booleans, Floats
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.data import Observation
+from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.frames import Sky
-from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, read_columns
-from chirpband.framework.physics.source import Source
+from chirpband.framework.physics.kernel import Kernel
+from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, Role, read_columns
+from chirpband.framework.physics.source import Source, kernel_of
 
-SKY = slice(-4, -1)
-"""Where a point holds its longitude, latitude and polarisation angle."""
-MERGER = -1
-"""Where a point holds its coalescence time."""
+LONGITUDE, LATITUDE, PSI, MERGER = range(-4, 0)
+"""Where a point holds its sky angles and its coalescence time."""
+OWN, SKY = slice(LONGITUDE), slice(LONGITUDE, MERGER)
+"""Where it holds the source's own parameters, and those three angles."""
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -41,7 +43,7 @@ class Model:
         if type(self.source).polarisations is not Source.polarisations:
             raise ContractError(f"{kind}.polarisations cannot be overridden, since it follows from harmonics")
         if len(set(self.names)) < len(self.names):
-            added = ", ".join(self.names[-4:])
+            added = ", ".join(self.names[LONGITUDE:])
             raise ContractError(f"{kind}.parameters must not repeat a name, or hold any of {added}")
 
     @cached_property
@@ -76,6 +78,24 @@ class Model:
         reach = (np.linalg.norm(one.position(times), axis=1).max() for one in self.observation.detectors)
         return float(max(reach) / C)
 
+    @cached_property
+    def kernel(self) -> Kernel | None:
+        """The source's compiled kernel, if it has one and every detector's response follows from its tensor."""
+        return None if any(map(depends_on_frequency, self.observation.detectors)) else kernel_of(self.source)
+
+    @property
+    def node_cost(self) -> float:
+        """Roughly what the waveform costs at one node, in units of a compiled kernel's."""
+        return 1.0 if self.kernel else 10.0
+
+    def having(self, *roles: Role) -> Booleans:
+        """Tell which parameters have one of the roles, shape (parameters,)."""
+        return np.array([parameter.role in roles for parameter in self.parameters])
+
+    def name(self, role: Role) -> str:
+        """Return the name of the first parameter that has a role, or an empty one."""
+        return next((parameter.name for parameter in self.parameters if parameter.role == role), "")
+
     def pack(self, binaries: Binaries) -> Floats:
         """Check a user's mapping and return its points, shape (..., parameters)."""
         if (point := self._plain_point(binaries)) is not None:
@@ -96,7 +116,7 @@ class Model:
 
     def binary(self, point: Floats) -> Binary:
         """Return the source's own parameters at one point."""
-        return dict(zip(self.names[:-4], point[:-4].tolist(), strict=True))
+        return dict(zip(self.names[OWN], point[OWN].tolist(), strict=True))
 
     def sky(self, point: Floats) -> Sky:
         """Return the sky angles at one point."""

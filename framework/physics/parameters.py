@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Literal, get_args
 
 import attrs
 import numpy as np
@@ -12,6 +13,9 @@ from chirpband.framework.physics.distributions import Distribution, MassRatio, P
 
 TINY = 1e-300
 """The `low` of a parameter that must be above zero."""
+Role = Literal["chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"]
+_USUAL_ROLES = {"chirp_mass": "chirp mass", "mass_ratio": "mass ratio", "luminosity_distance": "distance"}
+_USUAL_ROLES |= {"chi_1": "spin", "chi_2": "spin", "inclination": "inclination", "phase": "phase"}
 
 
 @attrs.frozen
@@ -29,6 +33,8 @@ class Parameter:
         Axis label for plots, with the unit. The default is the name.
     prior : Distribution or callable, optional
         The default prior, or a function from the value in `near` to it. Without one it is uniform.
+    role : {"chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"}, optional
+        What the search and the samplers may take it for. The built-in sources' names have theirs by default.
     """
 
     name: str
@@ -37,10 +43,15 @@ class Parameter:
     periodic: bool = attrs.field(default=False, kw_only=True)
     label: str = attrs.field(default=attrs.Factory(lambda self: self.name, takes_self=True), kw_only=True)
     prior: Distribution | Callable[[float], Distribution] | None = attrs.field(default=None, kw_only=True, repr=False)
+    role: Role | None = attrs.field(
+        default=attrs.Factory(lambda self: _USUAL_ROLES.get(self.name), True), kw_only=True, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
         if not self.low < self.high or (self.periodic and math.isinf(self.high - self.low)):
             raise InputError(f"parameter {self.name}: low must be below high, and both finite if periodic")
+        if self.role not in (None, *get_args(Role)):
+            raise InputError(f"parameter {self.name}: unknown role {self.role!r}: {suggest(self.role, get_args(Role))}")
 
     def check(self, values: Floats) -> None:
         """Raise `InputError` if any of `values` is outside the range."""
@@ -84,7 +95,7 @@ MASS_RATIO = Parameter("mass_ratio", TINY, 1.0, label="$m_2/m_1$", prior=_mass_r
 DISTANCE = Parameter("luminosity_distance", TINY, label="$D_L$ [Mpc]", prior=_distance_prior)
 INCLINATION = Parameter("inclination", 0.0, math.pi, label=r"$\iota$ [rad]", prior=Sine())
 PHASE = Parameter("phase", 0.0, 2 * math.pi, periodic=True, label=r"$\Phi$ [rad]")
-PSI = Parameter("psi", 0.0, math.pi, periodic=True, label=r"$\psi$ [rad]")
+POLARISATION = Parameter("psi", 0.0, math.pi, periodic=True, label=r"$\psi$ [rad]")
 COALESCENCE_TIME = Parameter("coalescence_time", label="$t_c$ [s]")
 BINARY_PARAMETERS = (CHIRP_MASS, MASS_RATIO, DISTANCE, INCLINATION, PHASE)
 """The parameters of a circular binary without spin."""

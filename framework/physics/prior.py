@@ -2,20 +2,18 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats, Integers
 from chirpband.framework.base.checks import is_number
-from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform
+from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter
-
-if TYPE_CHECKING:
-    from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.source import time_scale
 
 PriorLike = Mapping[str, Any]
 """For each name a `Distribution`, a frozen `scipy.stats` distribution, a fixed number, or (low, high)."""
@@ -30,7 +28,7 @@ class Prior:
     origin: Floats = attrs.field(repr=False)
 
     @classmethod
-    def around(cls, model: "Model", near: Floats, given: PriorLike | None = None) -> "Prior":
+    def around(cls, model: Model, near: Floats, given: PriorLike | None = None) -> "Prior":
         """Complete the user's priors with the defaults for a point `near` the peak."""
         if not isinstance(given := {} if given is None else given, Mapping):
             raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
@@ -129,11 +127,10 @@ class Prior:
         return -sum(entry.log_area for _, entry in free), shaped, low, high
 
 
-def _time_reach(model: "Model", near: Floats) -> float:
+def _time_reach(model: Model, near: Floats) -> float:
     """Allow for the light's travel to the detectors, the binary's own time scale, and an unseen merger."""
-    binary = model.unpack(near)
-    unseen = max(0.0, near[-1] - model.observation.duration)
-    return 0.1 + 3 * model.light_time + 2000 * TSUN * binary.get("chirp_mass", 0.0) + 0.5 * unseen
+    unseen = max(0.0, near[MERGER] - model.observation.duration)
+    return 0.1 + 3 * model.light_time + 2000 * time_scale(model.source, model.binary(near)) + 0.5 * unseen
 
 
 def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution | float:

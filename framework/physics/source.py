@@ -1,7 +1,7 @@
 """The abstract source."""
 
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -9,11 +9,9 @@ from chirpband.framework.base.arrays import Binary, Complexes, Floats
 from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import ContractError
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.parameters import Parameter
-
-if TYPE_CHECKING:
-    from chirpband.framework.physics.coordinates import Coordinates, Setting, Symmetry
 
 
 class Harmonics(NamedTuple):
@@ -69,7 +67,7 @@ class Source(ABC):
     def frequencies(self, binary: Binary, times: Floats) -> Floats:
         """Return each harmonic's frequency in Hz, shape (harmonics, n), at `times` after coalescence."""
         times = np.asarray(times, dtype=float)
-        step = 1e-5 * np.maximum(np.abs(times), 10 * TSUN * binary.get("chirp_mass", 1.0))
+        step = 1e-5 * np.maximum(np.abs(times), 10 * (time_scale(self, binary) or TSUN))
         phase = checked_harmonics(self, binary, np.concatenate([times - step, times + step])).phase
         return (phase[:, len(times) :] - phase[:, : len(times)]) / (4 * np.pi * step)
 
@@ -91,17 +89,22 @@ class Source(ABC):
         """Return a cheaper model with the same parameters and phase, for `TwoBand`. The default is this one."""
         return self
 
-    def coordinates(self, setting: "Setting") -> "tuple[Coordinates, ...]":
-        """Return changes of variable in which the posterior is easier to sample. The default is none."""
+    def coordinates(self, setting: Any) -> tuple[Coordinates, ...]:
+        """Return changes of variable in which the posterior of a `Setting` is easier to sample; by default none."""
         return ()
 
-    def symmetries(self, setting: "Setting") -> "tuple[Symmetry, ...]":
+    def symmetries(self, setting: Any) -> tuple[Symmetry, ...]:
         """Return maps between modes of the posterior that this source creates. The default is none."""
         return ()
 
     def _kernel(self) -> Kernel | None:
         """Return a compiled equivalent of `harmonics`, if there is one."""
         return None
+
+
+def time_scale(source: Source, binary: Binary) -> float:
+    """Return the chirp mass in seconds, or zero if no parameter has that role."""
+    return next((TSUN * binary[one.name] for one in source.parameters if one.role == "chirp mass"), 0.0)
 
 
 def kernel_of(source: Source) -> Kernel | None:

@@ -58,7 +58,7 @@ def loudest_tone(model: Model, point: Floats) -> Tone | None:
         return None
     kept = heard[row] > 1e-7 * heard[row].sum()
     tone = Tone(row, times[kept], heard[row, kept], np.array(unit)[:, row], 0.0)
-    return tone._replace(winding=_winding(model, point, tone)) if "phase" in model.names else tone
+    return tone._replace(winding=_winding(model, point, tone)) if model.name("phase") else tone
 
 
 def carrier(model: Model, point: Floats, tone: Tone) -> tuple[Floats, Complexes]:
@@ -68,7 +68,7 @@ def carrier(model: Model, point: Floats, tone: Tone) -> tuple[Floats, Complexes]
 
 
 def _winding(model: Model, point: Floats, tone: Tone) -> float:
-    turned = point + 0.01 * (np.array(model.names) == "phase")
+    turned = point + 0.01 * model.having("phase")
     (before, old), (after, new) = carrier(model, point, tone), carrier(model, turned, tone)
     winding = np.average(after - before + np.angle(new * np.conj(old)), weights=tone.power) / 0.01
     return float(round(winding)) if math.isfinite(winding) else 0.0

@@ -1,7 +1,6 @@
 """Refine the user's `near` to the likelihood's peak."""
 
 import contextlib
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,12 +8,11 @@ import numpy as np
 from chirpband.framework.base.arrays import Booleans, Floats, Integers
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.integrals.derivatives import Stencil, gram_matrix
-from chirpband.framework.integrals.request import Reference
+from chirpband.framework.integrals.derivatives import gram_matrix
 from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
 from chirpband.framework.physics.model import MERGER, SKY
-from chirpband.framework.physics.parameters import DISTANCE
 from chirpband.framework.physics.prior import Prior
+from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.search.bank import search
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
@@ -28,56 +26,53 @@ _TURNED = 0.05
 _SHORT_CLIMB = 8
 
 
-class Base(NamedTuple):
-    """A reference, a generous rule around it, and steps for derivatives there."""
-
-    reference: Reference
-    scout: Rule
-    stencil: Stencil
-
-
-class Summit(NamedTuple):
+class Peak(NamedTuple):
     """The highest point found from a base, and its log-likelihood."""
 
-    base: Base
+    base: Linearisation
     point: Floats
     height: float
 
 
-def find_peak(camp: Callable[[Floats], Base], prior: Prior, near: Floats, drop: float, seed: int) -> Summit:
+def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
     """Climb from `near`. If that lies more than `drop` below the top, it may be on a side lobe, so search too."""
-    base = camp(near)
+    near, seed = prior.nearest(brief.near), brief.seed
+    base = brief.reference_at(near, prior.free)
     first = climb(base, prior, near)
     if first.height - base.reference.log_likelihood <= drop:
-        return settle(camp, prior, first)
-    best = settle(camp, prior, first)
+        return settle(brief, prior, first)
+    best = settle(brief, prior, first)
     for start in _search_around(base, prior, seed):
-        found = climb(best.base if _holds(best.base.scout, start[np.newaxis])[0] else camp(start), prior, start)
+        found = climb(
+            best.base if _holds(best.base.scout, start[np.newaxis])[0] else brief.reference_at(start, prior.free),
+            prior,
+            start,
+        )
         if found.height > best.height:
-            best = settle(camp, prior, found)
+            best = settle(brief, prior, found)
     others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
-    return settle(camp, prior, max([best, *others], key=lambda summit: summit.height))
+    return settle(brief, prior, max([best, *others], key=lambda peak: peak.height))
 
 
-def other_summits(summit: Summit, prior: Prior, drop: float, seed: int) -> Floats:
+def other_peaks(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
     """Return points in the modes that no symmetry predicts, shape (n, parameters), down to `drop` nats.
 
     In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
     """
-    track = summit.base.reference.tracks[0]
+    track = peak.base.reference.tracks[0]
     if track.end < _TURNED * track.period:
-        return np.empty((0, len(summit.point)))
-    found = [climb(summit.base, prior, start, _SHORT_CLIMB) for start in _other_orientations(summit, prior, seed)]
-    return np.array([one.point for one in found])[[one.height > summit.height - drop for one in found]]
+        return np.empty((0, len(peak.point)))
+    found = [climb(peak.base, prior, start, _SHORT_CLIMB) for start in _other_orientations(peak, prior, seed)]
+    return np.array([one.point for one in found])[[one.height > peak.height - drop for one in found]]
 
 
-def settle(camp: Callable[[Floats], Base], prior: Prior, summit: Summit) -> Summit:
-    """Move the reference to the summit and climb again, until the two stay together."""
+def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:
+    """Move the reference to the peak and climb again, until the two stay together."""
     for _ in range(8):
-        if summit.base.scout.measure(summit.point[np.newaxis])[0, ENERGY] < _CLOSE:
+        if peak.base.scout.measure(peak.point[np.newaxis])[0, ENERGY] < _CLOSE:
             break
-        summit = climb(camp(summit.point), prior, summit.point)
-    return summit
+        peak = climb(brief.reference_at(peak.point, prior.free), prior, peak.point)
+    return peak
 
 
 def resolved(readings: Floats) -> Booleans:
@@ -90,7 +85,7 @@ def _holds(scout: Rule, points: Floats) -> Booleans:
     return resolved(readings) & (readings[:, OVERFLOW] <= 1)
 
 
-def climb(base: Base, prior: Prior, point: Floats, most_steps: int = 100) -> Summit:
+def climb(base: Linearisation, prior: Prior, point: Floats, most_steps: int = 100) -> Peak:
     """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
     rule = base.scout
     height = rule.log_likelihood(rule.measure(point[np.newaxis]))[0]
@@ -105,10 +100,10 @@ def climb(base: Base, prior: Prior, point: Floats, most_steps: int = 100) -> Sum
         point, height = trials[best], heights[best]
         if gain < 0.01:
             break
-    return Summit(base, point, float(height))
+    return Peak(base, point, float(height))
 
 
-def _steps(base: Base, prior: Prior, point: Floats) -> Floats:
+def _steps(base: Linearisation, prior: Prior, point: Floats) -> Floats:
     """Return where steps of each damping end, shape (dampings, parameters)."""
     rule, free = base.scout, base.stencil.free
     values, _ = base.stencil.differentiate(rule, point)
@@ -133,7 +128,7 @@ def _curvature(fisher: Floats, prior: Prior, indices: Integers) -> tuple[Floats,
     return scales, np.maximum(powers, 1e-14), axes
 
 
-def _search_around(base: Base, prior: Prior, seed: int) -> Floats:
+def _search_around(base: Linearisation, prior: Prior, seed: int) -> Floats:
     near, free, model = base.reference.point, base.stencil.free, base.stencil.model
     scales, powers, axes = _curvature(base.stencil.products(base.scout, near)[0], prior, free)
     reach = np.zeros(len(near))
@@ -146,16 +141,17 @@ def _search_around(base: Base, prior: Prior, seed: int) -> Floats:
     return np.empty((0, len(near)))
 
 
-def _other_orientations(summit: Summit, prior: Prior, seed: int) -> Floats:
-    """Return the best of many copies of the summit with new angles, each arriving at the same time and as loud."""
-    model, scout = summit.base.stencil.model, summit.base.scout
-    angles = np.isin(model.names, ["inclination", "phase", *model.names[SKY]])
-    points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), summit.point)
-    when = np.array([model.observation.start + summit.base.reference.tracks[0].end])
-    directions = np.array([model.sky(one).direction for one in (summit.point, *points)])
+def _other_orientations(peak: Peak, prior: Prior, seed: int) -> Floats:
+    """Return the best of many copies of the peak with new angles, each arriving at the same time and as loud."""
+    model, scout = peak.base.stencil.model, peak.base.scout
+    angles = model.having("inclination", "phase")
+    angles[SKY] = True
+    points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), peak.point)
+    when = np.array([model.observation.start + peak.base.reference.tracks[0].end])
+    directions = np.array([model.sky(one).direction for one in (peak.point, *points)])
     points[:, MERGER] += (directions[1:] - directions[0]) @ model.observation.detectors[0].position(when)[0] / C
     values = scout.sample(points := prior.nearest(points))[0]
     matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
     gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)
-    points[:, np.isin(model.names, DISTANCE.name)] /= np.maximum(gains, 1e-3)[:, np.newaxis]
+    points[:, model.having("distance")] /= np.maximum(gains, 1e-3)[:, np.newaxis]
     return prior.nearest(points[np.argsort(-matches * gains)[:_CLIMBS]])

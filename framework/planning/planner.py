@@ -12,7 +12,8 @@ from chirpband.framework.integrals.operations import LogLikelihood, Operation
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import PriorLike
 from chirpband.framework.physics.source import Source
-from chirpband.framework.planning.steps import Planning
+from chirpband.framework.planning.brief import Brief
+from chirpband.framework.planning.stages import STAGES
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.sampling.sampler import Sampler
@@ -88,5 +89,6 @@ class Planner:
         require_positive("tolerance", operation.tolerance if tolerance is None else tolerance)
         random_state(seed)
         model = Model(source, operation.observation)
-        job = Planning(self, operation, model, model.pack_one(near, "near"), tolerance, integrator, seed)
-        return job.plan_likelihood(prior) if isinstance(operation, LogLikelihood) else job.plan_forecast(prior)
+        point, parts = model.pack_one(near, "near"), {name: getattr(self, name) for name in attrs.fields_dict(Planner)}
+        asked: dict[str, Any] = {"asked_tolerance": tolerance, "named": integrator, "seed": seed}
+        return STAGES[operation.region](Brief(operation=operation, model=model, near=point, **asked, **parts), prior)

@@ -1,6 +1,5 @@
 """The region in which a plan must hold: points to cover, to fit on, to probe and to confirm."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import attrs
@@ -8,17 +7,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.integrals.derivatives import largest_steps
-from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
-from chirpband.framework.physics.parameters import DISTANCE
+from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
-from chirpband.framework.planning.peak import Base, Summit, climb, find_peak, other_summits, resolved, settle
+from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.peak import Peak, climb, find_peak, other_peaks, resolved, settle
 from chirpband.framework.planning.pilot import explore
-from chirpband.framework.plans.guard import Guard, Tier
-from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
-from chirpband.framework.sampling.sampler import Sampler
 
 _DRAWS = 600
 _TRAINING, _FRESH = 0.45, 0.1
@@ -27,7 +22,7 @@ _TRAINING, _FRESH = 0.45, 0.1
 class Region(NamedTuple):
     """Points of shape (n, parameters), in three separate sets. The last two have the most testing first."""
 
-    base: Base
+    base: Linearisation
     training: Floats
     probes: Floats
     fresh: Floats
@@ -43,46 +38,59 @@ def depth(prior: Prior) -> float:
     return float(chdtri(max(len(prior.free), 1), 1e-3) / 2 + 6)
 
 
-def posterior_region(
-    camp: Callable[[Floats], Base], draw: Callable[[Summit], Floats], prior: Prior, near: Floats, seed: int
-) -> tuple[Summit, Region]:
+def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
     """Find the peak and explore around it, starting again if that turns up a higher one."""
-    summit = find_peak(camp, prior, near, depth(prior), seed)
+    peak = find_peak(brief, prior, depth(prior))
     for attempts_left in (2, 1, 0):
-        draws = draw(summit)
-        scout = summit.base.scout
+        draws = pilot_draws(brief, prior, peak)
+        scout = peak.base.scout
         readings = scout.measure(draws)
         if (sound := resolved(readings)).sum() >= 20:
             draws, readings = draws[sound], readings[sound]
-        best = climb(summit.base, prior, draws[np.argmax(scout.log_likelihood(readings))])
-        if best.height < summit.height + 3 or not attempts_left:
+        best = climb(peak.base, prior, draws[np.argmax(scout.log_likelihood(readings))])
+        if best.height < peak.height + 3 or not attempts_left:
             break
-        summit = settle(camp, prior, best)
+        peak = settle(brief, prior, best)
     training, fresh = round(_TRAINING * len(draws)), round(_FRESH * len(draws))
     sets = (draws[training:-fresh], readings[training:-fresh]), (draws[-fresh:], readings[-fresh:])
-    top = max(summit, best, key=lambda one: one.height)
-    return top, Region(summit.base, draws[:training], *(_hardest_first(*one) for one in sets))
+    top = max(peak, best, key=lambda one: one.height)
+    return top, Region(peak.base, draws[:training], *(_hardest_first(*one) for one in sets))
 
 
-def pilot_draws(operation: Operation, guard: Guard, pilot: Sampler, prior: Prior, seed: int, summit: Summit) -> Floats:
-    """Run the pilot chain on the scout, unguarded: it need only show where the posterior is."""
-    reference, scout, stencil = summit.base
-    guard = attrs.evolve(guard, tiers=(Tier(scout),))
-    uncertified = Certificate(np.inf, np.inf, operation.tolerance, 0)
-    known = (operation, uncertified, (), guard, stencil, reference.point, reference.tracks, prior)
-    rough = LikelihoodPlan(*known, summit.point[np.newaxis], summit.height, depth(prior)).surrogate()
-    others = other_summits(summit, prior, depth(prior), seed)
-    return np.ascontiguousarray(explore(rough, pilot, drop=depth(prior), count=_DRAWS, seed=seed, others=others))
+class _Unguarded(NamedTuple):
+    """The `Likelihood` that the pilot samples. It need only show where the posterior is."""
+
+    base: Linearisation
+    model: Model
+    prior: Prior
+    draws: Floats
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self.base.scout.log_likelihood(self.base.scout.measure(np.ascontiguousarray(points)))
+
+    def gradients(self, points: Floats) -> Floats:
+        return np.array([self.base.stencil.gradient(self.base.scout, point)[0] for point in points])
+
+    def metric(self, point: Floats) -> Floats:
+        return self.base.stencil.metric(self.base.scout, point)
 
 
-def neighbourhood(base: Base, seed: int) -> Region:
+def pilot_draws(brief: Brief, prior: Prior, peak: Peak) -> Floats:
+    """Run the pilot chain on the scout: with half the steps where each costs some thirty times more."""
+    pilot = brief.pilot if brief.model.kernel else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
+    rough, drop = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis]), depth(prior)
+    others = other_peaks(peak, prior, drop, brief.seed)
+    return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=_DRAWS, seed=brief.seed, others=others))
+
+
+def neighbourhood(base: Linearisation, seed: int) -> Region:
     """Return the reference and points whose waveforms differ from it by about a fifth, for operations without data."""
     stencil, near, rng = base.stencil, base.reference.point, np.random.default_rng(seed)
     model, free = stencil.model, stencil.free
     reach = np.zeros(len(near))
     reach[free] = stencil.steps * np.minimum(0.2 / np.maximum(stencil.changes, 1e-30), 2000) / np.sqrt(len(free))
     reach = np.minimum(reach, 30 * largest_steps(model, near))
-    reach[[name == DISTANCE.name for name in model.names]] = 0.0
+    reach[model.having("distance")] = 0.0
     draws = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
     points = _hardest_first(draws, base.scout.measure(draws))
     return Region(base, points[:0], points[::2], np.vstack([near, points[1::2]]))

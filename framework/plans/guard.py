@@ -1,46 +1,40 @@
 """The guard: each rule answers only where it was shown to hold, and hands the rest to a wider one."""
 
+import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.integrals.integrator import Integrator, checked_candidates
+from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.request import Integral, Reference, Request
-from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, Rule
+from chirpband.framework.integrals.rule import ENERGY, Rule
 from chirpband.framework.physics.model import Model
+
+
+class Gauges(NamedTuple):
+    """The last four columns of `Rule.measure`: their values at some points, or limits on them."""
+
+    energy: Any = math.inf
+    roughness: Any = math.inf
+    novelty: Any = math.inf
+    overflow: Any = 1.0
+
+    @classmethod
+    def of(cls, readings: Floats) -> "Gauges":
+        """Name the columns of `readings`, shape (n, 5)."""
+        return cls(*readings[:, ENERGY:].T)
 
 
 @attrs.frozen(eq=False)
 class Tier:
-    """A rule, and the largest energy, roughness, novelty and overflow at which it is trusted."""
+    """A rule, and the gauges up to which it is trusted."""
 
     rule: Rule
-    limits: Floats = attrs.field(factory=lambda: np.array([np.inf, np.inf, np.inf, 1.0]))
-
-    @classmethod
-    def calibrated(cls, rule: Rule, readings: Floats, spare: float, floor: float) -> "Tier":
-        """Trust a local rule a little beyond the points at which it was checked.
-
-        Parameters
-        ----------
-        rule : Rule
-        readings : ndarray, shape (n, 5)
-            `Rule.measure` at those points.
-        spare : float
-            The tolerance over the largest error there. Errors grow no faster than the gauges.
-        floor : float
-            A reading that is too small to matter.
-        """
-        gauges = np.abs(readings[:, ENERGY:OVERFLOW])
-        # One lucky outlier must not vouch for all that is as novel as it is.
-        typical = np.append(gauges[:, :2].max(axis=0), np.quantile(gauges[:, 2], 0.98))
-        return cls(rule, np.append(np.maximum(np.clip(0.8 * spare, 1.0, 4.0) * typical, floor), 1.0))
-
-    def below(self, ceiling: Floats) -> "Tier":
-        """Return this tier with its energy, roughness and novelty limited to `ceiling` too."""
-        return attrs.evolve(self, limits=np.minimum(self.limits, np.append(ceiling, 1.0)))
+    limits: Gauges = attrs.field(factory=Gauges)
 
     def trusts(self, readings: Floats) -> Booleans:
         """Tell which rows of `Rule.measure` are within the limits. One that holds a NaN is not."""
@@ -54,12 +48,11 @@ class Guard:
     tiers: tuple[Tier, ...]
     referee: Integrator
     model: Model
-    headroom: float
-    with_data: bool
+    operation: Operation
 
     def widening(self, points: Floats, first: int = 0) -> Iterator[Tier]:
         """Yield the tiers from `first` on, and then referees for each of `points`, of shape (n, parameters)."""
         yield from self.tiers[first:]
         for point in points:
-            reference = Reference(Integral.around(self.model, point, self.headroom, self.with_data), point)
+            reference = Reference(Integral.around(self.model, point, self.operation), point)
             yield Tier(next(checked_candidates(self.referee, Request(reference))))

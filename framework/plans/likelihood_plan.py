@@ -11,8 +11,10 @@ import numpy as np
 from chirpband.framework.base.arrays import Binaries, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.checks import require_positive
-from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
+from chirpband.framework.plans.guard import Gauges
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.nodes import require_finite
 
@@ -49,10 +51,10 @@ class LikelihoodPlan(Plan):
             except (KeyError, ValueError):
                 point = _NO_POINT
             if point.ndim == 2 and point.dtype.char == "d":
-                point[0, -1] -= start
-                linear, energy, roughness, novelty, overflow = rule.measure(point).tolist()[0]
-                if energy <= limits[0] and roughness <= limits[1] and novelty <= limits[2] and overflow <= 1:
-                    return rule.offset + linear - energy / 2
+                point[0, MERGER] -= start
+                linear, *gauges = rule.measure(point).tolist()[0]
+                if all(map(operator.le, gauges, limits)):
+                    return rule.offset + linear - gauges[0] / 2
         points = self.model.pack(binary)
         values = self.evaluate(points.reshape(-1, count))
         return float(values[0]) if points.ndim == 1 else values.reshape(points.shape[:-1])
@@ -93,16 +95,11 @@ class LikelihoodPlan(Plan):
 
     def gradients(self, points: Floats) -> Floats:
         """Return the first rule's gradient, unguarded, shape (n, parameters); zero for fixed parameters."""
-        slopes, rule = np.zeros(points.shape), self._guard.tiers[0].rule
-        for point, slope in zip(np.ascontiguousarray(points), slopes, strict=True):
-            slope[self._stencil.free] = self._differences(rule, point)[0]
-        return slopes
+        return np.array([self._stencil.gradient(self._guard.tiers[0].rule, point)[0] for point in points])
 
     def metric(self, point: Floats) -> Floats:
         """Return the first rule's Fisher matrix, unguarded, shape (parameters, parameters)."""
-        matrix, free = np.zeros((len(point), len(point))), self._stencil.free
-        matrix[np.ix_(free, free)] = self._stencil.products(self._guard.tiers[0].rule, np.array(point))[0]
-        return matrix
+        return self._stencil.metric(self._guard.tiers[0].rule, point)
 
     def certify(self, points: Floats, values: Floats) -> Certificate:
         """Compare log-likelihoods, shape (n,), at `points` of shape (n, parameters) with the referee's."""
@@ -111,30 +108,18 @@ class LikelihoodPlan(Plan):
         return Certificate.of(np.abs(values - exact), self.certificate.tolerance)
 
     @cached_property
-    def _shortcut(self) -> tuple[Rule | None, Callable[[Any], Any], int, float, list[float]]:
+    def _shortcut(self) -> tuple[Rule | None, Callable[[Any], Any], int, float, Gauges]:
         """What one call on a dict of floats needs, gathered so that it costs about a microsecond."""
         tier, names = self._guard.tiers[0], self.model.names
         rule = tier.rule if tier.rule.checks_limits else None
-        return (
-            rule,
-            operator.itemgetter(*names),
-            len(names),
-            self.model.observation.start,
-            tier.limits.tolist(),
-        )
+        return rule, operator.itemgetter(*names), len(names), self.model.observation.start, tier.limits
 
     def _gradient(self, point: Floats) -> Floats:
         for tier in self._guard.widening(point[np.newaxis]):
-            slope, readings = self._differences(tier.rule, point)
+            slope, readings = self._stencil.gradient(tier.rule, point)
             if tier.trusts(readings)[0] or tier.rule.log_likelihood(readings)[0] < self._floor:
-                return slope
+                return slope[self._stencil.free]
         return self._refuse(point[np.newaxis], np.array([np.nan]))
-
-    def _differences(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
-        points, weights = self._stencil.around(point)
-        readings = rule.measure(points)
-        values = readings[:, LINEAR] - readings[:, ENERGY] / 2
-        return ((values[1:] - values[0]).reshape(-1, 2) * weights).sum(axis=1), readings[:1]
 
     def _refuse(self, points: Floats, values: Floats) -> Floats:
         worst = int(np.argmin(np.isfinite(values)))

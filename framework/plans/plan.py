@@ -8,15 +8,14 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Binaries, Floats
 from chirpband.framework.base.certificate import Certificate
-from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.derivatives import Stencil
 from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.rule import BandSummary
 from chirpband.framework.physics.model import Model
-from chirpband.framework.physics.parameters import DISTANCE
 from chirpband.framework.plans.guard import Guard, Tier
-from chirpband.framework.plans.printing import describe
-from chirpband.framework.signals.nodes import require_finite
+from chirpband.framework.plans.printing import plan_in_words
+from chirpband.framework.signals.nodes import not_smooth, require_finite
 from chirpband.framework.signals.track import Track
 
 
@@ -77,7 +76,7 @@ class Plan:
 
     def __str__(self) -> str:
         rules = [tier.rule for tier in self._guard.tiers]
-        return describe(self.operation, self.model, rules, self.tracks, self.certificate, self.notes)
+        return plan_in_words(self.operation, self.model, rules, self.tracks, self.certificate, self.notes)
 
     def __repr__(self) -> str:
         return f"<plan of {type(self.operation).__name__}: {self._guard.tiers[0].rule.name}, {self.nodes} nodes>"
@@ -94,11 +93,9 @@ class Plan:
             if not overflow > 1:
                 require_finite(self.model, points[0], result)
                 return result
-        raise ContractError(f"{type(self.model.source).__name__}.harmonics has a phase that jumps or is not smooth")
+        raise not_smooth(self.model)
 
     def _is_near(self, tier: Tier, points: Floats) -> bool:
-        # Without data, the distance only scales the result.
-        if DISTANCE.name in self.model.names and not self._guard.with_data:
-            index, points = self.model.names.index(DISTANCE.name), points.copy()
-            points[:, index] = self._reference[index]
+        if not self.operation.needs_data:  # Then the distance only scales the result.
+            points = np.where(self.model.having("distance"), self._reference, points)
         return bool(tier.trusts(tier.rule.measure(points)).all())

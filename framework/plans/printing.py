@@ -9,7 +9,7 @@ from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.track import Track
 
 
-def describe(
+def plan_in_words(
     operation: Operation,
     model: Model,
     rules: Sequence[Rule],

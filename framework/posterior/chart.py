@@ -9,8 +9,9 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ContractError
-from chirpband.framework.physics.coordinates import Coordinates, Range, Setting, Symmetry
+from chirpband.framework.physics.coordinates import Coordinates, Range, Symmetry
 from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.setting import Setting
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -9,8 +9,8 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Setting
 from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import kernel_of
 from chirpband.framework.posterior.chart import Chart
 from chirpband.framework.posterior.likelihood import Likelihood

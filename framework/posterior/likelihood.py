@@ -1,19 +1,17 @@
 """What samplers and results need from a planned log-likelihood."""
 
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
-
-if TYPE_CHECKING:
-    from chirpband.framework.physics.model import Model
 
 
 class Likelihood(Protocol):
     """A log-likelihood on arrays of points, laid out as `Model.pack` does it and inside the prior."""
 
     @property
-    def model(self) -> "Model":
+    def model(self) -> Model:
         """The source and the data."""
 
     @property

@@ -11,11 +11,11 @@ from scipy.interpolate import CubicSpline
 from scipy.stats import qmc
 
 from chirpband.framework.base.arrays import Booleans, Complexes, Floats
-from chirpband.framework.physics.model import MERGER
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
 from chirpband.framework.search.matched_filter import Trigger
-from chirpband.framework.search.scene import Scene, Track, phasor
+from chirpband.framework.search.scene import Scene, Sketch, single_phasor
 
-SKY, PSI = slice(-4, -2), -2
+_DIRECTION = slice(LONGITUDE, PSI)
 
 
 class Fit(NamedTuple):
@@ -25,7 +25,7 @@ class Fit(NamedTuple):
     point: Floats
 
 
-class Grid(NamedTuple):
+class Cells(NamedTuple):
     """Every combination of some orientations, polarisation angles and skies, as fractions of the box."""
 
     orientations: Floats
@@ -74,7 +74,7 @@ class AngleFit:
         point[self._distance] /= scales[best]
         return Fit(float(scores[best]), np.clip(point, self.low, self.high))
 
-    def _grid(self, rng: np.random.Generator, centre: Floats, width: float, sizes: tuple[int, ...]) -> Grid:
+    def _grid(self, rng: np.random.Generator, centre: Floats, width: float, sizes: tuple[int, ...]) -> Cells:
         """Return a grid that holds `centre`. A width of 1 spans the whole box."""
         axes = []
         for columns, size in zip(([0, 1], [2], [3, 4]), sizes, strict=True):
@@ -82,9 +82,9 @@ class AngleFit:
             draws = draws if width == 1 else centre[columns] + width * (draws - 0.5)
             draws = np.where(self._wraps[columns], draws % 1, np.clip(draws, 0, 1))
             axes.append(np.vstack([centre[columns], draws]))
-        return Grid(*axes)
+        return Cells(*axes)
 
-    def _scores(self, grid: Grid) -> tuple[Floats, Floats, Floats]:
+    def _scores(self, grid: Cells) -> tuple[Floats, Floats, Floats]:
         """Return each cell's score and best factor on the amplitude, and each sky's coalescence time."""
         plus, cross = self._amplitudes(grid)
         responses, overlaps, mergers = zip(*map(self._response, grid.skies), strict=True)
@@ -102,11 +102,11 @@ class AngleFit:
         scores = scales * linear - scales**2 * norm / 2 + 1.5 * np.log(norm)
         return np.where(np.isfinite(scores), scores, -np.inf), scales, np.array(mergers)
 
-    def _amplitudes(self, grid: Grid) -> Complexes:
+    def _amplitudes(self, grid: Cells) -> Complexes:
         """Return plus and cross on the trigger's carrier, shape (2, orientations * psis, nodes)."""
         points = [self._point(np.append(one, self._start[2:])) for one in grid.orientations]
         tracks = [self.scene.evaluate(self.scene.model.source, one, self._track.times) for one in points]
-        turn = phasor(np.array([(one.phase - self._track.phase)[self._kept] for one in tracks]))
+        turn = single_phasor(np.array([(one.phase - self._track.phase)[self._kept] for one in tracks]))
         plus = (np.array([one.plus[self._kept] for one in tracks]) * turn / self._unit)[:, np.newaxis]
         cross = (np.array([one.cross[self._kept] for one in tracks]) * turn / self._unit)[:, np.newaxis]
         psi = self.low[PSI] + grid.psis * (self.high[PSI] - self.low[PSI])
@@ -117,7 +117,7 @@ class AngleFit:
     def _response(self, sky: Floats) -> tuple[Complexes, Complexes, float]:
         """Return the response (2, channels, nodes), linear weights (channels, nodes) and merger time."""
         track, arrival = self._track, self.trigger.point[MERGER]
-        angles = self.low[SKY] + sky * (self.high[SKY] - self.low[SKY])
+        angles = self.low[_DIRECTION] + sky * (self.high[_DIRECTION] - self.low[_DIRECTION])
         response, delays = self.scene.geometry(track.times, angles, track.frequency)
         finals = np.array([np.interp(arrival, track.times, one) for one in delays])
         merger = min(max(arrival - finals[self.trigger.channel], self.low[MERGER]), self.high[MERGER])
@@ -125,7 +125,7 @@ class AngleFit:
         steps = np.rint((merger - arrival + finals) / self._step).astype(int)
         overlaps = np.array([self._overlaps(step)[channel] for channel, step in enumerate(steps)])
         rest = merger - arrival + delays[:, np.nonzero(self._kept)[1]] - self._step * steps[:, np.newaxis]
-        overlaps *= phasor(-2 * np.pi * track.frequency[self._kept] * rest)
+        overlaps *= single_phasor(-2 * np.pi * track.frequency[self._kept] * rest)
         return response[:, :, self._kept].astype(np.complex64), overlaps, merger
 
     def _point(self, cell: Floats) -> Floats:
@@ -138,13 +138,9 @@ class AngleFit:
     @cached_property
     def _angles(self) -> list[int | None]:
         """Where a point holds each column of a cell. A source need not have an inclination or a phase."""
-        names = self.scene.model.names
-        return [
-            *(names.index(name) if name in names else None for name in ("inclination", "phase")),
-            PSI,
-            -4,
-            -3,
-        ]
+        model = self.scene.model
+        own = [model.names.index(name) if name else None for name in (model.name("inclination"), model.name("phase"))]
+        return [*own, PSI, LONGITUDE, LATITUDE]
 
     @cached_property
     def _widths(self) -> Floats:
@@ -162,7 +158,7 @@ class AngleFit:
 
     @cached_property
     def _distance(self) -> Booleans:
-        return np.array(self.scene.model.names) == "luminosity_distance"
+        return self.scene.model.having("distance")
 
     @cached_property
     def _scale_range(self) -> tuple[float, float]:
@@ -170,7 +166,7 @@ class AngleFit:
         return float(np.prod(next(ratios))), float(np.prod(next(ratios)))
 
     @cached_property
-    def _track(self) -> Track:
+    def _track(self) -> Sketch:
         source, point = self.scene.model.source, self.trigger.point
         whole = self.scene.trace(source, point, (0.0, self.scene.data.duration))
         power = self.scene.power(whole)

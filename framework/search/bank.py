@@ -13,7 +13,8 @@ from scipy.stats import qmc
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.physics.data import Data
-from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, Model
+from chirpband.framework.physics.parameters import Role
 from chirpband.framework.search.angles import AngleFit
 from chirpband.framework.search.matched_filter import MatchedFilter, Trigger
 from chirpband.framework.search.scene import Scene
@@ -143,9 +144,8 @@ class Bank:
         offsets = point[indices] ** self._powers[indices] - first
         return np.clip(np.divide(offsets, last - first, out=np.zeros(len(indices)), where=last != first), 0, 1)
 
-    def _indices(self, *names: str) -> list[int]:
-        known = self.scene.model.names
-        return [index for index, name in enumerate(known) if name in names and self.low[index] < self.high[index]]
+    def _indices(self, role: Role) -> list[int]:
+        return np.flatnonzero(self.scene.model.having(role) & (self.low < self.high)).tolist()
 
     @cached_property
     def _template(self) -> Floats:
@@ -158,7 +158,7 @@ class Bank:
     @cached_property
     def _powers(self) -> Floats:
         """Templates are spread evenly in these powers of the parameters."""
-        return np.where(np.array(self.scene.model.names) == "chirp_mass", -5 / 3, 1.0)
+        return np.where(self.scene.model.having("chirp mass"), -5 / 3, 1.0)
 
     @cached_property
     def _ends(self) -> Floats:
@@ -166,13 +166,13 @@ class Bank:
 
     @cached_property
     def _intrinsic(self) -> list[list[int]]:
-        axes = [self._indices("chirp_mass"), self._indices("mass_ratio"), self._indices("chi_1", "chi_2")]
+        axes = [self._indices("chirp mass"), self._indices("mass ratio"), self._indices("spin")]
         return [axis for axis in axes if axis]
 
     @cached_property
     def _axes(self) -> list[list[int]]:
         """For each axis of the cube, the entries of a point that it sets."""
-        sky = [[index] for index in (-4, -3) if self._filter.moving and self.low[index] < self.high[index]]
+        sky = [[index] for index in (LONGITUDE, LATITUDE) if self._filter.moving and self.low[index] < self.high[index]]
         axes = self._intrinsic + sky
         slides_everywhere = 2 * self._filter.reach >= np.ptp(self._filter.arrivals)
         return axes if axes and slides_everywhere else [*axes, [MERGER]]

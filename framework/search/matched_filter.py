@@ -13,8 +13,8 @@ from scipy.ndimage import maximum_filter1d
 from chirpband.framework.base.arrays import Complexes, Floats, Integers
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.model import MERGER
-from chirpband.framework.search.scene import Scene, Series, Track, phasor
+from chirpband.framework.physics.model import LONGITUDE, MERGER, PSI
+from chirpband.framework.search.scene import Scene, Series, Sketch, single_phasor
 
 OVERSAMPLING = 6
 """How much finer than one over the bandwidth the arrival time is tried."""
@@ -103,14 +103,14 @@ class MatchedFilter:
     def _in_band(self, frequency: Floats) -> Floats:
         return 1.0 * ((frequency >= self.band[0]) & (frequency <= self.band[1]))
 
-    def _shapes(self, track: Track, point: Floats) -> tuple[Floats, Complexes]:
+    def _shapes(self, track: Sketch, point: Floats) -> tuple[Floats, Complexes]:
         """Return phases (channels, n) and amplitudes (channels, 2, n); at rest, one of each serves all."""
         phase, frequency = track.phase[self.harmonic], track.frequency[self.harmonic]
         amplitude = track.plus[self.harmonic] * self._in_band(frequency)
         amplitude = amplitude / max(np.abs(amplitude).max(), 1e-300)
         if not self.moving:
             return phase[np.newaxis], amplitude[np.newaxis, np.newaxis]
-        response, delays = self.scene.geometry(track.times, point[-4:-2], frequency[np.newaxis])
+        response, delays = self.scene.geometry(track.times, point[LONGITUDE:PSI], frequency[np.newaxis])
         wobble = delays - np.array([[np.interp(point[MERGER], track.times, one)] for one in delays])
         return phase - 2 * np.pi * frequency * wobble, response[:, :, 0].swapaxes(0, 1) * amplitude
 
@@ -120,7 +120,7 @@ class MatchedFilter:
         if not (np.all(np.isfinite(phases)) and np.all(np.isfinite(amplitudes))):
             return np.zeros((1, 1, self._length), dtype=np.complex64)
         slowed = phases - 2 * np.pi * self._series.base * track.times
-        carriers = phasor(CubicSpline(track.times, slowed, axis=1)(self._times))
+        carriers = single_phasor(CubicSpline(track.times, slowed, axis=1)(self._times))
         series = np.zeros((*amplitudes.shape[:2], self._length), dtype=np.complex64)
         for index in np.ndindex(amplitudes.shape[:2]):
             envelope = np.interp(self._times, track.times, amplitudes[index])

@@ -10,16 +10,15 @@ import scipy.fft
 from scipy.interpolate import BSpline, CubicSpline
 
 from chirpband.framework.base.arrays import Complexes, Floats
-from chirpband.framework.base.constants import TSUN
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.model import MERGER, Model
-from chirpband.framework.physics.source import Source, checked_harmonics
+from chirpband.framework.physics.source import Source, checked_harmonics, time_scale
 
 NODES = 128
 
 
-class Track(NamedTuple):
+class Sketch(NamedTuple):
     """A source's harmonics, each of shape (harmonics, n), at n times that crowd towards the merger."""
 
     times: Floats
@@ -51,12 +50,12 @@ class Series(NamedTuple):
         samples = np.arange(max(math.ceil(first), 0), min(int(last), self.values.shape[1]))
         if len(times := samples * self.step) == 0:
             return np.zeros((len(self.values), len(phase.x)), dtype=complex)
-        products = self.values[:, samples].conj() * phasor(phase(times - delay) - 2 * np.pi * self.base * times)
+        products = self.values[:, samples].conj() * single_phasor(phase(times - delay) - 2 * np.pi * self.base * times)
         triangles = BSpline.design_matrix(times - delay, np.pad(phase.x, 1, "edge"), 1, extrapolate=True)
         return products @ triangles * self.step
 
 
-def phasor(phase: Floats) -> Complexes:
+def single_phasor(phase: Floats) -> Complexes:
     """Return exp(i phase) in single precision, whose sine and cosine NumPy vectorises."""
     turns = phase / (2 * np.pi)
     reduced = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
@@ -82,10 +81,9 @@ class Scene:
         """The shortest period of the detectors' motions, in seconds."""
         return min(detector.period for detector in self.data.detectors)
 
-    def trace(self, source: Source, point: Floats, span: tuple[float, float]) -> Track:
+    def trace(self, source: Source, point: Floats, span: tuple[float, float]) -> Sketch:
         """Return the track at `point` from the first to the last time of `span`."""
-        mass = self.model.binary(point).get("chirp_mass")
-        scale = 20 * TSUN * mass if mass else 1e-5 * self.data.duration
+        scale = 20 * time_scale(source, self.model.binary(point)) or 1e-5 * self.data.duration
         # Even in the logarithm of the time to merger, which suits the source, mixed with even in time.
         first, last = np.arcsinh((np.array(span) - point[MERGER]) / scale)
         stretched = np.linspace(first, last, 4 * NODES)
@@ -93,11 +91,11 @@ class Scene:
         mixed = stretched + 6 * (times - span[0]) / (span[1] - span[0])
         return self.evaluate(source, point, np.interp(np.linspace(mixed[0], mixed[-1], NODES), mixed, times))
 
-    def evaluate(self, source: Source, point: Floats, times: Floats) -> Track:
+    def evaluate(self, source: Source, point: Floats, times: Floats) -> Sketch:
         """Return the track at `point` and the given times, faded as the data are."""
         phase, plus, cross = checked_harmonics(source, self.model.binary(point), times - point[MERGER])
         fade = self.data.fading(times)
-        return Track(times, phase, np.gradient(phase, times, axis=1) / (2 * np.pi), plus * fade, cross * fade)
+        return Sketch(times, phase, np.gradient(phase, times, axis=1) / (2 * np.pi), plus * fade, cross * fade)
 
     def geometry(self, times: Floats, angles: Floats, frequencies: Floats) -> tuple[Complexes, Floats]:
         """Return the response at psi = 0, shape (2, channels, harmonics, n), and delays (channels, n)."""
@@ -107,13 +105,13 @@ class Scene:
         counts = [response.shape[1] for response in responses]
         return np.concatenate(responses, axis=1), np.repeat(delays, counts, axis=0)
 
-    def weights(self, track: Track) -> Floats:
+    def weights(self, track: Sketch) -> Floats:
         """Return dt / S at each node, shape (channels, harmonics, n): the weights on a squared amplitude."""
         frequency = np.nan_to_num(np.abs(track.frequency))
         inverse_psd = self.inverse_psd(frequency, 0.04 * frequency + 1 / self.data.duration)
         return inverse_psd * np.gradient(track.times)
 
-    def power(self, track: Track) -> Floats:
+    def power(self, track: Sketch) -> Floats:
         """Return each node's share of the squared SNR, up to a factor, shape (harmonics, n)."""
         power = self.weights(track).sum(axis=0) * (np.abs(track.plus) ** 2 + np.abs(track.cross) ** 2)
         return power if np.all(np.isfinite(power)) else np.zeros_like(power)

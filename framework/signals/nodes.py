@@ -10,9 +10,9 @@ from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
-from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, Kernel, address_of
+from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, address_of
 from chirpband.framework.physics.model import Model
-from chirpband.framework.physics.source import checked_harmonics, kernel_of
+from chirpband.framework.physics.source import checked_harmonics
 from chirpband.framework.signals.projection import (
     BLOCK,
     KNOTS,
@@ -25,13 +25,6 @@ from chirpband.framework.signals.projection import (
 )
 
 _CHUNK = 8192
-
-
-def compiled_kernel(model: Model) -> Kernel | None:
-    """Return the source's kernel, if it has one and every detector's response follows from its tensor."""
-    if any(map(depends_on_frequency, model.observation.detectors)):
-        return None
-    return kernel_of(model.source)
 
 
 def observe(
@@ -60,6 +53,11 @@ def require_finite(model: Model, point: Floats, values: Floats | float) -> None:
         raise ContractError(f"{kind}.harmonics, or a detector's response, is not finite at {model.unpack(point)}")
 
 
+def not_smooth(model: Model) -> ContractError:
+    """Return the error for a signal that no rule can hold."""
+    return ContractError(f"{type(model.source).__name__}.harmonics has a phase that jumps or is not smooth")
+
+
 class Grid:
     """Evenly spaced nodes. The geometry is exact at four knots a block, and cubic between them.
 
@@ -79,7 +77,6 @@ class Grid:
         blocks = np.arange(math.ceil(count / self._block))
         times = step * (first + self._block * (blocks[:, np.newaxis] + KNOTS))
         self._knots = geometry_table(channel, model.observation.start, times.ravel())
-        self._kernel = compiled_kernel(model)
 
     @property
     def times(self) -> Floats:
@@ -88,7 +85,7 @@ class Grid:
 
     def strain(self, point: Floats, out: Floats) -> float:
         """Write the strain to `out`, shape (count,), and return the highest frequency in it, in Hz."""
-        if (kernel := self._kernel) is not None:
+        if (kernel := self.model.kernel) is not None:
             arguments = (kernel.settings, kernel.harmonics, self._knots, self._block)
             return sweep(address_of(kernel), *arguments, point, out) / (2 * np.pi * self.step)
         advance = 0.0

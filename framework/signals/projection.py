@@ -11,6 +11,7 @@ from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.frames import wave_axes
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, call_kernel
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
 
 BLOCK = 256
 """Nodes evaluated at a time on a uniform grid, so that the work table stays in the first-level cache."""
@@ -47,12 +48,12 @@ def _contract(geometry: Floats, e: tuple[float, ...], out: Floats) -> None:
 @compiled
 def project(geometry: Floats, point: Floats, work: Floats) -> None:
     """Write F+, Fx and the time after coalescence at each column of `geometry` to the rows of `work`."""
-    n, p, q = wave_axes(point[-4], point[-3], point[-2])
+    n, p, q = wave_axes(point[LONGITUDE], point[LATITUDE], point[PSI])
     # p p - q q is the symmetric product of (p + q) / 2 and p - q.
     mean = ((p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2)
     _contract(geometry, _symmetric_product(mean, (p[0] - q[0], p[1] - q[1], p[2] - q[2])), work[PLUS])
     _contract(geometry, _symmetric_product(p, q), work[CROSS])
-    x, y, z, times, merger, out = geometry[6], geometry[7], geometry[8], geometry[9], point[-1], work[TIME]
+    x, y, z, times, merger, out = geometry[6], geometry[7], geometry[8], geometry[9], point[MERGER], work[TIME]
     for i in range(geometry.shape[1]):
         out[i] = (times[i] - merger) + (n[0] * x[i] + n[1] * y[i] + n[2] * z[i])
 

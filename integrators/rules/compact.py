@@ -1,91 +1,92 @@
 """A rule of a few hundred nodes: demodulated bands and short direct ones, evaluated in one compiled call."""
 
-import copy
 import functools
 import itertools
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import toeplitz
 
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, address_of
-from chirpband.framework.signals.nodes import compiled_kernel, observe
+from chirpband.framework.signals.nodes import observe
 from chirpband.framework.signals.projection import geometry_table, modulate, project
 from chirpband.integrators.rules import compact_kernels as kernels
-from chirpband.integrators.rules.compact_forms import Piece, piece_of
+from chirpband.integrators.rules.compact_forms import Piece
 from chirpband.integrators.rules.compact_kernels import DATA, DIAGONAL, LAGS, ORIGIN
-from chirpband.integrators.splits.bands import Band
 
 LONGEST_BAND = 3072
 """The most nodes in one of its direct bands, whose cost grows as their square."""
 _PRODUCTS_PER_NODE = 400
 
 
+class Tables(NamedTuple):
+    """What `compact_kernels` reads, in the order of its arguments."""
+
+    forms: Floats
+    spans: Floats
+    parts: Integers
+    basis: Floats
+    correction: Floats
+
+
 class CompactRule(Rule):
     """The values are in units of SNR, laid out as `compact_kernels` describes. Bands come in order of channel."""
 
-    def __init__(self, name: str, reference: Reference, bands: Sequence[tuple[int, Band]]) -> None:
-        pieces = [piece_of(reference, channel, band) for channel, band in bands]
+    def __init__(self, name: str, reference: Reference, pieces: Sequence[Piece], tables: Tables | None = None) -> None:
         self.name, self.bands, self._model = name, [piece.summary for piece in pieces], reference.integral.model
-        self._harmonics, self._kernel = len(reference.tracks[0].frequencies), compiled_kernel(self._model)
-        self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._kernel is not None
-        self._join(pieces)
-        self._forms[ORIGIN] = self.sample(reference.point[np.newaxis])[0][0]
-        self.linear, self.origin = self._forms[DATA], self._forms[ORIGIN]
+        self._pieces, self._harmonics = pieces, len(reference.tracks[0].frequencies)
+        self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._model.kernel is not None
+        channels, start = self._model.observation.channels, self._model.observation.start
+        self._geometry = np.hstack([geometry_table(channels[one.summary.channel], start, one.times) for one in pieces])
+        self._tables = tables or _join(pieces, len(channels))
+        self.linear, self.origin = self._tables.forms[DATA], self._tables.forms[ORIGIN]
+        self.origin[:] = self.sample(reference.point[np.newaxis])[0][0]
         self.offset = reference.log_likelihood if reference.integral.with_data else 0.0
-        self.cost = self.nodes + sum(len(one.times) ** 2 for one in pieces if one.advance) / _PRODUCTS_PER_NODE
+        self.cost = self.cost_at_rank(len(self._tables.basis))
 
     @property
     def parts(self) -> list[slice]:
-        return list(itertools.starmap(slice, itertools.pairwise(self._parts)))
+        return list(itertools.starmap(slice, itertools.pairwise(self._tables.parts)))
 
-    def corrected(self, basis: Floats, linear: Floats, quadratic: Floats) -> "CompactRule":
-        """Return a copy with its forms changed on the span of a basis.
+    def corrected(self, reference: Reference, basis: Floats, linear: Floats, quadratic: Floats) -> "CompactRule":
+        """Return this rule with additions to its forms, on a `basis` that is orthonormal within each of `parts`.
 
-        Parameters
-        ----------
-        basis : ndarray, shape (rank, m)
-            Orthonormal within each of `parts`.
-        linear : ndarray, shape (m,)
-            What to add to the linear form.
-        quadratic : ndarray, shape (channels, rank, rank)
-            What to add to the quadratic form, in that basis.
+        The shapes are (rank, m), (m,) and (channels, rank, rank).
         """
-        rule = copy.copy(self)
-        rule.name = f"{self.name} corrected at rank {len(basis)}"
-        rule._forms, rule._basis, rule._correction = self._forms.copy(), basis.astype(np.float32), quadratic.copy()
-        rule._forms[DATA] += linear
-        rule.linear, rule.cost = rule._forms[DATA], self.cost_at_rank(len(basis))
-        return rule
+        tables = self._tables._replace(
+            forms=self._tables.forms.copy(), basis=basis.astype(np.float32), correction=quadratic
+        )
+        tables.forms[DATA] += linear
+        return CompactRule(f"{self.name} corrected at rank {len(basis)}", reference, self._pieces, tables)
 
     def cost_at_rank(self, rank: int) -> float:
         """Return what this rule would cost once `corrected`."""
-        return self.cost + rank * (len(self.origin) + 2 * rank * len(self.parts)) / _PRODUCTS_PER_NODE
+        plain = self.nodes + sum(len(one.times) ** 2 for one in self._pieces if one.advance) / _PRODUCTS_PER_NODE
+        return plain + rank * (len(self.origin) + 2 * rank * len(self.parts)) / _PRODUCTS_PER_NODE
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
-        if (kernel := self._kernel) is not None:
-            source = (address_of(kernel), kernel.settings, kernel.harmonics)
-            return kernels.sample_compiled(*source, self._geometry, self._forms, self._spans, points)
-        values, overflow = np.empty((len(points), self._forms.shape[1])), np.empty(len(points))
+        forms, spans, *_ = self._tables
+        if self.checks_limits:
+            return kernels.sample_compiled(*self._source, forms, spans, points)
+        values, overflow = np.empty((len(points), forms.shape[1])), np.empty(len(points))
         for i, point in enumerate(points):
-            overflow[i] = kernels.gather(self._signals(point), self._forms, self._spans, values[i])
+            overflow[i] = kernels.gather(self._signals(point), forms, spans, values[i])
         return values, overflow
 
     def weigh(self, values: Floats) -> Floats:
-        weighed = values * self._forms[DIAGONAL]
+        weighed = values * self._tables.forms[DIAGONAL]
         for part, matrix in self._matrices:
             weighed[:, part] = values[:, part] @ matrix
-        if len(self._basis):
-            for part, correction in zip(self.parts, self._correction, strict=True):
-                basis = self._basis[:, part].astype(float)
-                weighed[:, part] += values[:, part] @ basis.T @ correction @ basis
+        for part, correction in zip(self.parts, self._tables.correction, strict=False):
+            basis = self._tables.basis[:, part].astype(float)
+            weighed[:, part] += values[:, part] @ basis.T @ correction @ basis
         return weighed
 
     def measure(self, points: Floats) -> Floats:
@@ -102,35 +103,21 @@ class CompactRule(Rule):
         return {key: value for key, value in vars(self).items() if key not in ("_measure_compiled", "_matrices")}
 
     @property
-    def _tables(self) -> tuple[Any, ...]:
-        return self._forms, self._spans, self._parts, self._basis, self._correction
+    def _source(self) -> tuple[int, Floats, int, Floats]:
+        kernel = self._model.kernel
+        assert kernel is not None
+        return address_of(kernel), kernel.settings, kernel.harmonics, self._geometry
 
     @cached_property
     def _measure_compiled(self) -> Callable[[Floats], Floats]:
-        kernel = self._kernel
-        assert kernel is not None
-        source = (address_of(kernel), kernel.settings, kernel.harmonics)
-        return functools.partial(kernels.measure_compiled, *source, self._geometry, *self._tables, self._model.limits)
+        return functools.partial(kernels.measure_compiled, *self._source, *self._tables, self._model.limits)
 
     @cached_property
     def _matrices(self) -> list[tuple[slice, Floats]]:
         """Where each direct band's values are, and its quadratic form."""
-        parts = [slice(int(at), int(at + count)) for _, count, at, advance, _ in self._spans if advance]
-        lags = [self._forms[LAGS, part] for part in parts]
+        parts = [slice(int(at), int(at + count)) for _, count, at, advance, _ in self._tables.spans if advance]
+        lags = [self._tables.forms[LAGS, part] for part in parts]
         return [(part, toeplitz(np.append(c[0], c[1:] / 2))) for part, c in zip(parts, lags, strict=True)]
-
-    def _join(self, pieces: list[Piece]) -> None:
-        channels, start = self._model.observation.channels, self._model.observation.start
-        tables = [geometry_table(channels[one.summary.channel], start, one.times) for one in pieces]
-        self._geometry, self._forms = np.hstack(tables), np.hstack([one.forms for one in pieces])
-        nodes = np.cumsum([0, *(len(one.times) for one in pieces)])
-        values = np.cumsum([0, *(one.forms.shape[1] for one in pieces)])
-        limits = [(one.advance, one.must_fall_silent) for one in pieces]
-        self._spans = np.column_stack([nodes[:-1], np.diff(nodes), values[:-1], limits])
-        firsts = np.searchsorted([one.summary.channel for one in pieces], np.arange(len(channels) + 1))
-        self._parts, self._node_parts = values[firsts], nodes[firsts]
-        self._basis = np.empty((0, values[-1]), np.float32)
-        self._correction: Floats = np.empty((0, 0, 0))
 
     def _signals(self, point: Floats) -> Floats:
         """Return the work table that a kernel would, from the source's NumPy path."""
@@ -148,4 +135,16 @@ class CompactRule(Rule):
         observation = self._model.observation
         if not any(map(depends_on_frequency, observation.detectors)):
             return [(observation.channels[0], slice(None))]
-        return list(zip(observation.channels, map(slice, self._node_parts, self._node_parts[1:]), strict=False))
+        owners = np.repeat([band.channel for band in self.bands], [band.nodes for band in self.bands])
+        return [(one, slice(*np.searchsorted(owners, [i, i + 1]))) for i, one in enumerate(observation.channels)]
+
+
+def _join(pieces: Sequence[Piece], channels: int) -> Tables:
+    nodes = np.cumsum([0, *(len(one.times) for one in pieces)])
+    values = np.cumsum([0, *(one.forms.shape[1] for one in pieces)])
+    spans = np.column_stack(
+        [nodes[:-1], np.diff(nodes), values[:-1], [(one.advance, one.must_fall_silent) for one in pieces]]
+    )
+    parts = values[np.searchsorted([one.summary.channel for one in pieces], np.arange(channels + 1))]
+    forms = np.hstack([one.forms for one in pieces])
+    return Tables(forms, spans, parts, np.empty((0, values[-1]), np.float32), np.empty((0, 0, 0)))

@@ -11,17 +11,17 @@ import numpy as np
 import scipy.linalg
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.integrals.request import Fitting
+from chirpband.framework.integrals.request import Fitting, Reference
 from chirpband.framework.integrals.rule import Rule
 from chirpband.integrators.rules.compact import CompactRule
 
 
 @attrs.frozen(slots=False, eq=False)
 class Corrector:
-    """The means to fit, the rules' reference point, and one of the rules, by which to pick points for the referee."""
+    """The means to fit, the rules' reference, and one of the rules, by which to pick points for the referee."""
 
     fitting: Fitting
-    reference: Floats
+    reference: Reference
     guide: Rule
 
     def correct(self, rule: CompactRule, rank: int) -> CompactRule:
@@ -37,7 +37,7 @@ class Corrector:
             linear[part] = mixes @ (exact_linear - own @ rule.linear[part]) @ basis[:, part]
             excess = mixes @ (exact_gram - own @ weighed[:, part].T) @ mixes.T
             matrix[:] = (excess + excess.T) / 2
-        return rule.corrected(basis, linear, quadratic)
+        return rule.corrected(self.reference, basis, linear, quadratic)
 
     @cached_property
     def _picked(self) -> Floats:
@@ -50,7 +50,7 @@ class Corrector:
     def _exact_forms(self) -> list[tuple[Floats, Floats]]:
         """Each channel's linear form on the picked waveforms, and their inner products."""
         referee = self.fitting.referee
-        centre, changes = referee.sample(self.reference[np.newaxis])[0], referee.sample(self._picked)[0]
+        centre, changes = referee.sample(self.reference.point[np.newaxis])[0], referee.sample(self._picked)[0]
         changes -= centre
         # The referee's linear form is against the data less its own origin, which need not be the reference.
         residual = referee.linear - referee.weigh(centre - referee.origin)[0]

@@ -8,9 +8,12 @@ import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.integrator import per_reference
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators.splits.bands import Direct, Filtered
+
+Passband = tuple[float, float] | None
 
 
 class DirectNodes(NamedTuple):
@@ -43,7 +46,7 @@ def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
     samples, first, count = cadence(reference, band)
     grid = Grid(model, observation.channels[channel], first, count, observation.duration / samples)
     shape = window.hann(grid.times) if isinstance(band, Filtered) else window(grid.times)
-    linear = _weighted_data(reference, channel, band, samples)[first : first + count]
+    linear = _weighted_data(reference, channel, _passband(band), samples)[first : first + count]
     # Bands that share out time have the window twice, so that the squares sum to one.
     linear = linear.copy() if isinstance(band, Filtered) else linear * shape
     sharp = window.fading == window.stop and first + count < samples
@@ -55,19 +58,16 @@ def correlations(reference: Reference, channel: int, band: Direct) -> Floats:
     (samples, _, count), duration = cadence(reference, band), reference.integral.model.observation.duration
     # `samples` is a power of two times 4 to 7, so it can be halved as long as 32 lags are left for each node.
     pooled = 1 << max(0, (samples // (32 * count)).bit_length() - 1)
-    key = ("correlations", channel, samples, pooled, _passband(band))
-    if key not in reference.memo:
-        weights = reference.integral.weights[channel]
-        lags = _first_lags(weights, band, duration, samples, pooled)
-        reference.memo[key] = lags * (duration**2 / samples / 2)
-    return reference.memo[key]
+    return _first_lags(reference, channel, _passband(band), samples, pooled) * (duration**2 / samples / 2)
 
 
-def _first_lags(weights: Floats, band: Direct, duration: float, samples: int, pooled: int) -> Floats:
+@per_reference
+def _first_lags(reference: Reference, channel: int, passband: Passband, samples: int, pooled: int) -> Floats:
     """Transform the weights. A short band needs few lags, which follow from bins `pooled` times as wide."""
+    weights, duration = reference.integral.weights[channel], reference.integral.model.observation.duration
     if pooled == 1:
-        return _low_pass(weights, band, duration, samples)
-    bins, length = _bins(band, duration, samples, len(weights)), samples // pooled
+        return _low_pass(weights, passband, duration, samples)
+    bins, length = _bins(passband, duration, samples, len(weights)), samples // pooled
     blocks = np.zeros((-(-bins.stop // pooled), pooled))
     blocks.ravel()[bins] = weights[bins]
     # Each bin is shared between the two nearest wide ones, so no line is lost or moved.
@@ -80,29 +80,27 @@ def _first_lags(weights: Floats, band: Direct, duration: float, samples: int, po
     return fft.irfft(wide, length)[: len(lags)] / (pooled * sharing)
 
 
-def _weighted_data(reference: Reference, channel: int, band: Direct, samples: int) -> Floats:
-    integral = reference.integral
+@per_reference
+def _weighted_data(reference: Reference, channel: int, passband: Passband, samples: int) -> Floats:
+    integral, duration = reference.integral, reference.integral.model.observation.duration
     if not integral.with_data:
         return np.broadcast_to(0.0, samples)
-    key, duration = ("data", channel, samples, _passband(band)), integral.model.observation.duration
-    if key not in reference.memo:
-        subtracted = not isinstance(band, Filtered)
-        spectrum = reference.residuals[channel] if subtracted else integral.data(channel) * integral.weights[channel]
-        reference.memo[key] = _low_pass(spectrum, band, duration, samples) * (duration / 2)
-    return reference.memo[key]
+    # A filtered band subtracts no reference.
+    spectrum = integral.data(channel) * integral.weights[channel] if passband else reference.residuals[channel]
+    return _low_pass(spectrum, passband, duration, samples) * (duration / 2)
 
 
-def _passband(band: Direct) -> tuple[float, float] | None:
+def _passband(band: Direct) -> Passband:
     return band.passband if isinstance(band, Filtered) else None
 
 
-def _bins(band: Direct, duration: float, samples: int, known: int) -> slice:
-    low, high = _passband(band) or (0.0, math.inf)
+def _bins(passband: Passband, duration: float, samples: int, known: int) -> slice:
+    low, high = passband or (0.0, math.inf)
     return slice(math.ceil(low * duration), math.ceil(min(high * duration, samples // 2, known)))
 
 
-def _low_pass(spectrum: Any, band: Direct, duration: float, samples: int) -> Floats:
-    bins = _bins(band, duration, samples, len(spectrum))
+def _low_pass(spectrum: Any, passband: Passband, duration: float, samples: int) -> Floats:
+    bins = _bins(passband, duration, samples, len(spectrum))
     kept = np.zeros(samples // 2 + 1, dtype=complex)
     kept[bins] = spectrum[bins]
     return fft.irfft(kept, samples)

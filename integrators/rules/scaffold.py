@@ -13,6 +13,7 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.base.tapers import nested_hann
 from chirpband.framework.base.vectormath import phasor
+from chirpband.framework.integrals.integrator import per_reference
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.signals.nodes import observe
 from chirpband.framework.signals.track import Track
@@ -35,15 +36,9 @@ class Scaffold(NamedTuple):
     quadratic: Floats
 
 
+@per_reference
 def scaffold_for(reference: Reference, channel: int) -> Scaffold:
-    """Return a channel's scaffold, which all candidates for one reference share."""
-    key = ("scaffold", channel)
-    if key not in reference.memo:
-        reference.memo[key] = _build(reference, channel)
-    return reference.memo[key]
-
-
-def _build(reference: Reference, channel: int) -> Scaffold:
+    """Return a channel's scaffold."""
     model, track = reference.integral.model, reference.tracks[channel]
     observation = model.observation
     edges = _intervals(track, observation.fade)

@@ -12,6 +12,7 @@ import numpy as np
 from phenomxpy.phenomt import fits, internals
 from phenomxpy.phenomt import numba_ansatze as ansatz
 
+from chirpband.framework.base import vectormath
 from chirpband.framework.base.arrays import Complexes, Floats, Integers
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.source import Harmonics
@@ -150,15 +151,7 @@ def _reference_time(omega: float, eta: float, i: Any, p: Any) -> float:
         middle = (early + late) / 2
         early, late = (middle, late) if _dominant_omega(middle, eta, i, p) < omega else (early, middle)
     # Before `tEarly`, LAL shifts this time by `tt0`. The step is bridged, to keep the phase continuous.
-    return late + i.tt0 * _step((late / i.tEarly - 0.98) / 0.04)
-
-
-@compiled
-def _step(z: float) -> float:
-    """Return `nested_hann` of one number."""
-    if z <= 0 or z >= 1:
-        return 0.0 if z <= 0 else 1.0
-    return math.sin(math.pi / 2 * math.sin(math.pi / 2 * z) ** 2) ** 2
+    return late + i.tt0 * vectormath.nested_hann((late / i.tEarly - 0.98) / 0.04)
 
 
 @compiled
@@ -208,7 +201,7 @@ def _modes(s: Solution, times: Floats) -> tuple[Floats, Complexes]:
             for k, m in enumerate(orders):
                 phase[k, n], amplitude[k, n] = m / 2 * base, _early_amplitude(x, m, amplitudes[k])
             continue
-        window = _step((_FADE_STOP - time / s.damping) / (_FADE_STOP - _FADE_START))
+        window = vectormath.nested_hann((_FADE_STOP - time / s.damping) / (_FADE_STOP - _FADE_START))
         for k, m in enumerate(orders):
             phase[k, n] = base if m == 2 else _late_phase(time, phases[k + 1])
             amplitude[k, n] = window * _late_amplitude(time, amplitudes[k]) * turns[k] if window > 0 else 0

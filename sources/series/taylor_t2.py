@@ -88,18 +88,6 @@ def orbit_of(point: Any, reference_frequency: float) -> Orbit:
 
 
 @compiled
-def _log(value: float) -> float:
-    """Return the logarithm of a normal positive number. The library's own does not vectorise."""
-    bits = np.float64(value).view(np.int64)
-    exponent = (bits - 0x3FE6A09E667F3BCD) >> 52  # leaves a factor between sqrt(1/2) and sqrt(2)
-    factor = np.int64(bits - (exponent << 52)).view(np.float64)
-    ratio = (factor - 1) / (factor + 1)
-    s = ratio * ratio
-    tail = 1 / 9 + s * (1 / 11 + s * (1 / 13 + s * (1 / 15 + s * (1 / 17 + s / 19))))
-    return np.int32(exponent) * math.log(2) + 2 * ratio * (1 + s * (1 / 3 + s * (1 / 5 + s * (1 / 7 + s * tail))))
-
-
-@compiled
 def _held(c: Floats) -> tuple[float, ...]:
     """Copy a series to registers, where a loop's stores cannot be suspected of changing it."""
     return (
@@ -131,7 +119,7 @@ def _refine_speeds(orbit: Orbit, speeds: Floats, excess: Floats) -> None:
         moving = 0
         for i in range(len(speeds)):
             v = speeds[i]
-            log, eighth = _log(v), ((v * v) ** 2) ** 2
+            log, eighth = vectormath.logarithm(v), ((v * v) ** 2) ** 2
             miss = evaluate(time, v, log) - (excess[i] + last_tau) * eighth
             step = miss / (8 * max(evaluate(slope, v, log), LEAST_SLOPE))
             step = min(max(step, -LONGEST_STEP), LONGEST_STEP) if excess[i] > 0 else 0.0
@@ -163,7 +151,9 @@ def _find_phases(orbit: Orbit, work: Floats, count: int) -> None:
     for i in range(count):
         v = speeds[i]
         x = v * v
-        phases[i] = offset + rate * x * v * times[i] - factor * evaluate(fourier, v, _log(v)) / (x * x * v)
+        phases[i] = (
+            offset + rate * x * v * times[i] - factor * evaluate(fourier, v, vectormath.logarithm(v)) / (x * x * v)
+        )
     for i in range(count):
         scales[i] = strength * speeds[i] ** 2 * vectormath.nested_hann(fading * scales[i])
 

@@ -67,7 +67,7 @@ def posterior_points(plan, count=15):
 def first_rule(data, binary, split):
     model = Model(SOURCE, data)
     point = model.pack(binary)
-    request = Request(Reference(Integral.around(model, point, 2.0, True), point))
+    request = Request(Reference(Integral.around(model, point, cb.LogLikelihood(model.observation)), point))
     return model, next(Composite(split).candidates(request))
 
 

@@ -1,38 +1,91 @@
 import ast
+import graphlib
 import shutil
 import subprocess
 import sys
 import zipfile
+from collections import Counter
 from pathlib import Path
 
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
 STRATEGIES = ("detectors", "sources", "integrators", "samplers")
+MOST_FILES = 16
+FRAMEWORK = {
+    "base": "",
+    "physics": "base",
+    "sampling": "base",
+    "signals": "base physics",
+    "search": "base physics",
+    "posterior": "base physics sampling",
+    "integrals": "base physics signals",
+    "plans": "base physics signals integrals",
+    "planning": "base physics sampling signals search posterior integrals plans",
+}
+MAY_IMPORT = FRAMEWORK | {
+    "framework": " ".join(FRAMEWORK),
+    "detectors": "base physics",
+    "sources": "base physics",
+    "samplers": "base sampling",
+    "splits": "base physics signals",
+    "integrators": "base physics signals integrals splits",
+    "app": " ".join([*FRAMEWORK, *STRATEGIES, "framework", "splits"]),
+    "cli": " ".join([*FRAMEWORK, *STRATEGIES, "framework", "splits", "app"]),
+}
 
 
-def imported_folders(source):
-    """The parts of chirpband that a module imports; 'app' stands for anything at the top level."""
-    names = []
+def module_name(path):
+    parts = path.relative_to(ROOT).with_suffix("").parts
+    return ".".join(["chirpband", *(part for part in parts if part not in ("app", "__init__"))])
+
+
+MODULES = {module_name(path): path for top in ("app", "framework", *STRATEGIES) for path in (ROOT / top).rglob("*.py")}
+
+
+def imported(source):
+    """The modules of chirpband that a source imports anywhere: in functions, for typing, or by name."""
+    names = set()
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            names += [alias.name for alias in node.names]
+            names |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
-            names += ["chirpband.relative" if node.level else f"{node.module}.{alias.name}" for alias in node.names]
-    parts = {[*name.split("."), ""][1] for name in names if name.split(".")[0] == "chirpband"}
-    return {part if part in ("framework", *STRATEGIES) else "app" for part in parts}
+            assert not node.level, "write imports in full"
+            names |= {full if (full := f"{node.module}.{one.name}") in MODULES else node.module for one in node.names}
+        elif isinstance(node, ast.Call):
+            names |= {one.value for one in node.args if isinstance(one, ast.Constant) and "." in str(one.value)}
+    return names & MODULES.keys()
+
+
+def layer(name):
+    return next((part for part in name.split(".")[2:0:-1] if part in MAY_IMPORT), "app")
+
+
+GRAPH = {name: imported(path.read_text("utf-8")) for name, path in MODULES.items()}
 
 
 def test_the_import_check_sees_every_form():
-    source = "import chirpband\nfrom chirpband import sources\ndef f():\n    import chirpband.samplers.hmc"
-    assert imported_folders(source) == {"app", "sources", "samplers"}
+    source = "import chirpband\nfrom chirpband import sources\ndef f():\n    import chirpband.framework.base.fft\n"
+    source += "    importlib.import_module('chirpband.cli.event')"
+    assert set(map(layer, imported(source))) == {"app", "sources", "base", "cli"}
 
 
-@pytest.mark.parametrize("folder", ["framework", *STRATEGIES])
-def test_folders_import_only_the_framework(folder):
-    modules = list((ROOT / folder).rglob("*.py"))
-    assert modules
-    assert not [path for path in modules if imported_folders(path.read_text()) - {"framework", folder}]
+def test_no_files_import_each_other_in_a_cycle():
+    assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(MODULES)
+
+
+@pytest.mark.parametrize("name", MAY_IMPORT)
+def test_each_layer_imports_only_what_the_table_allows(name):
+    own, allowed = [module for module in GRAPH if layer(module) == name], {name, *MAY_IMPORT[name].split()}
+    assert own
+    assert not [(module, other) for module in own for other in GRAPH[module] if layer(other) not in allowed]
+
+
+def test_no_folder_is_crowded():
+    tops = ("app", "framework", *STRATEGIES, "tests", "benchmarks", "validation", "examples", "docs")
+    files = [path for top in tops for path in (ROOT / top).rglob("*") if path.is_file()]
+    counts = Counter(path.parent for path in files if "__pycache__" not in path.parts)
+    assert not {folder: count for folder, count in counts.items() if count > MOST_FILES}
 
 
 def test_wheel_holds_every_module(tmp_path):

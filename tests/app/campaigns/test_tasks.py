@@ -117,7 +117,7 @@ def test_a_short_bands_lags_from_wide_bins_keep_a_narrow_line():
 
     model = Model(PostNewtonian(), cb.Observation([AdvancedLIGO("H1", noise=noise)], 64, start=GPS))
     point = model.pack(BINARIES["ground"])
-    reference = Reference(Integral.around(model, point, 2.0, False), point)
+    reference = Reference(Integral.around(model, point, cb.SNR(model.observation)), point)
     band = Direct(Window(1.0, 1.0, 1.1, 1.1), rate=2048)
     samples, _, count = cadence(reference, band)
     lags, weights = correlations(reference, 0, band), reference.integral.weights[0][: samples // 2]

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from chirpband.framework.planning.bench import Bench
 from chirpband.framework.planning.selection import choose
 
 TOLERANCE, FALLBACK_COST = 0.05, 100_000
@@ -15,12 +16,17 @@ TRIAL = SimpleNamespace(
 )
 
 
+class KnownBench(Bench):
+    def refused(self, choice):
+        return choice.rule.refused
+
+
 def rule(cost, refused=0.0, error=0.01):
     return SimpleNamespace(cost=cost, refused=refused, error=error, local=False)
 
 
 def chosen(candidates):
-    return choose(candidates, [TRIAL], TOLERANCE, FALLBACK_COST, lambda choice: choice.rule.refused).rule
+    return choose(candidates, KnownBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0]), FALLBACK_COST).rule
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 import pickle
 
+import attrs
 import numpy as np
 import pytest
 import scipy.fft
@@ -10,6 +11,9 @@ from numpy.testing import assert_allclose
 import chirpband as cb
 from chirpband.framework.base import fft
 from chirpband.framework.physics.derived import component_masses
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.setting import Setting
 from chirpband.integrators import Composite, Ladder, Standard, TwoBand
 from chirpband.samplers import HessianMCMC
 
@@ -177,3 +181,30 @@ def test_plan_explains_and_draws_itself(tmp_path):
     assert len(cb.plot_plan(log_l, tmp_path / "plan.png").axes) == 3
     with pytest.raises(cb.InputError, match="exists"):
         cb.plot_plan(log_l, tmp_path / "plan.png")
+
+
+def test_the_shortcut_for_one_binary_falls_back_just_where_the_guard_does():
+    plan = planned("ground")
+    tier, peak = plan._guard.tiers[0], plan.draws[0]
+    points = plan.prior.nearest(peak + (plan.draws[1:41] - peak) * np.geomspace(0.5, 8, 40)[:, np.newaxis])
+    binaries = [plan.model.unpack(point) for point in points]
+    readings = tier.rule.measure(np.array([plan.model.pack(binary) for binary in binaries]))
+    trusted = tier.trusts(readings)
+    unguarded = np.isclose([plan(binary) for binary in binaries], tier.rule.log_likelihood(readings), rtol=0, atol=1e-9)
+    assert 0 < trusted.sum() < len(points)
+    assert unguarded.tolist() == trusted.tolist()
+
+
+def test_a_parameter_is_known_by_its_role_and_not_by_its_name():
+    names = {"chirp_mass": "mass", "luminosity_distance": "far", "inclination": "tilt", "phase": "turn"}
+
+    class Renamed(type(SOURCE)):
+        parameters = tuple(attrs.evolve(one, name=names.get(one.name, one.name)) for one in SOURCE.parameters)
+
+        def harmonics(self, binary, times):
+            return super().harmonics(binary | {old: binary[new] for old, new in names.items()}, times)
+
+    model = Model(Renamed(), noisy("ground"))
+    setting = Setting(model, Prior.around(model, point := planned("ground").draws[0]), point)
+    offers = [*model.source.coordinates(setting), *model.observation.detectors[0].coordinates(setting)]
+    assert {name for offer in offers for name in offer.ranges} >= set(names.values())

@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from chirpband.framework.base.errors import ContractError
-from chirpband.framework.physics.coordinates import Coordinates, Range, Setting
+from chirpband.framework.physics.coordinates import Coordinates, Range
 from chirpband.framework.physics.distributions import LogUniform
+from chirpband.framework.physics.setting import Setting
 from chirpband.framework.posterior.chart import Chart
 from chirpband.framework.posterior.density import Posterior
 from chirpband.framework.posterior.modes import images_of

@@ -1,0 +1,130 @@
+"""What is measured of a candidate: its errors on the trials, and how far its guard may trust it."""
+
+import math
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.plans.guard import Gauges, Tier
+
+MARGIN = 0.5
+"""The share of the tolerance that a rule may use on the probes, which understate its largest error."""
+
+_NOVEL_MARGIN = 0.65
+"""The share of the tolerance that the most novel probes' trend may reach at the guard's limit."""
+_SPARE_SHARE, _FARTHEST = 0.8, 4.0
+"""Errors grow no faster than the gauges. So limits grow by this share of the accuracy to spare, up to this factor."""
+_TYPICAL = 0.98
+"""The quantile of novelty that counts. One lucky outlier must not vouch for all that is as novel as it is."""
+_FENCE_ROOM = 0.7
+
+
+@attrs.frozen(eq=False)
+class Trial:
+    """An operation's trusted results at points of shape (n, arity, parameters)."""
+
+    operation: Operation
+    stencil: Stencil
+    points: Floats
+    results: list[Any]
+
+    @classmethod
+    def judged_by(cls, rule: Rule, operation: Operation, stencil: Stencil, points: Floats) -> "Trial":
+        """Take the results from a rule, leaving out any points that it does not cover."""
+        answers = [operation.compute(rule, stencil, one) for one in points]
+        covered = [index for index, (_, overflow) in enumerate(answers) if overflow <= 1]
+        return cls(operation, stencil, points[covered], [answers[index][0] for index in covered])
+
+    def errors(self, rule: Rule, give_up: float = math.inf) -> Floats:
+        """Return a rule's errors: infinite where it overflows, and only up to the first above `give_up`."""
+        errors = []
+        for points, exact in zip(self.points, self.results, strict=True):
+            result, overflow = self.operation.compute(rule, self.stencil, points)
+            usable = overflow <= 1 and np.isfinite(result).all()
+            errors.append(self.operation.error(result, exact) if usable else math.inf)
+            if errors[-1] > give_up:
+                break
+        return np.array(errors)
+
+
+class Choice(NamedTuple):
+    """A rule, its errors on the probes, and the gauges past which it was seen to fail."""
+
+    rule: Rule
+    errors: Floats
+    ceiling: Gauges = Gauges()
+
+
+@attrs.frozen(eq=False)
+class Bench:
+    """The trials, the tolerance, a reading that is too small to matter, and all of the region's points."""
+
+    trials: tuple[Trial, ...]
+    tolerance: float
+    floor: float
+    region: Floats
+
+    @property
+    def roughest(self) -> float:
+        """The roughness past which no rule is trusted."""
+        return self.trials[0].operation.roughest(self.tolerance)
+
+    def errors(self, rule: Rule) -> Floats:
+        """Return the rule's errors on all trials."""
+        return np.concatenate([trial.errors(rule) for trial in self.trials])
+
+    def gauges(self, rule: Rule) -> Gauges:
+        """Return the gauges on all trials; zeros for a rule that holds anywhere."""
+        points = np.concatenate([trial.points[:, 0] for trial in self.trials])
+        return Gauges.of(rule.measure(points) if rule.local else np.zeros((len(points), 5)))
+
+    def passed(self, rule: Rule) -> Choice | None:
+        """Return the rule as a choice, if it passes every trial with a margin."""
+        errors = np.empty(0)
+        for trial in self.trials:
+            errors = np.append(errors, trial.errors(rule, MARGIN * self.tolerance))
+            if errors.max(initial=0.0) > MARGIN * self.tolerance:
+                return None
+        return Choice(rule, errors) if self.gauges(rule).roughness.max() <= self.roughest else None
+
+    def fenced(self, rule: Rule) -> Choice:
+        """Shut each failure out by the gauge on which it is most extreme, with room to spare."""
+        errors, gauges = self.errors(rule), np.column_stack(self.gauges(rule)[:-1])
+        ceiling = np.array(Gauges(roughness=self.roughest)[:-1])
+        for failure in gauges[np.isfinite(errors) & (errors > MARGIN * self.tolerance)]:
+            if np.all(failure <= ceiling):
+                gauge = np.argmin(np.sum(gauges >= _FENCE_ROOM * failure, axis=0))
+                ceiling[gauge] = min(_FENCE_ROOM * failure[gauge], np.nextafter(failure[gauge], -np.inf))
+        return Choice(rule, errors[np.isfinite(errors) & np.all(gauges <= ceiling, axis=1)], Gauges(*ceiling))
+
+    def tier(self, choice: Choice) -> Tier:
+        """Trust a local rule a little beyond the points at which it was checked."""
+        if not choice.rule.local:
+            return Tier(choice.rule)
+        seen, spare = self.gauges(choice.rule), self.tolerance / max(choice.errors.max(initial=0.0), 1e-30)
+        typical = np.abs(seen.energy).max(), np.abs(seen.roughness).max(), np.quantile(np.abs(seen.novelty), _TYPICAL)
+        earned = Gauges(*np.maximum(np.clip(_SPARE_SHARE * spare, 1.0, _FARTHEST) * np.array(typical), self.floor))
+        safe = Gauges(roughness=self.roughest, novelty=max(self._most_novel(choice.rule, seen.novelty), self.floor))
+        return Tier(choice.rule, Gauges(*np.min([earned, safe, choice.ceiling], axis=0).tolist()))
+
+    def refused(self, choice: Choice) -> float:
+        """Return the share of calls that will fall back. A forecast's few neighbours do not tell that."""
+        if not (self.trials[0].operation.needs_data and choice.rule.local):
+            return 0.0
+        return float(np.mean(~self.tier(choice).trusts(choice.rule.measure(self.region))))
+
+    def _most_novel(self, rule: Rule, novelty: Floats) -> float:
+        """Return the novelty up to which the errors, which grow in proportion to it, stay within the tolerance.
+
+        The slope is the steepest among the most novel quarter of the probes, with those that a fence shuts out.
+        """
+        if not np.any(novelty > 0):
+            return math.inf
+        errors = self.errors(rule)
+        novel = np.isfinite(errors) & (novelty > max(float(np.quantile(novelty, 0.75)), 0.0))
+        return float(_NOVEL_MARGIN * self.tolerance / np.max(errors[novel] / novelty[novel], initial=1e-30))

@@ -1,0 +1,59 @@
+"""What the planner has been asked for. Every stage reads it, and none changes it."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import attrs
+
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.integrator import FirstOf, Integrator, checked_candidates
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.model import Model
+from chirpband.framework.sampling.sampler import Sampler
+
+
+class Linearisation(NamedTuple):
+    """A reference, a generous rule around it, and steps for derivatives there."""
+
+    reference: Reference
+    scout: Rule
+    stencil: Stencil
+
+
+@attrs.frozen(slots=False, eq=False, kw_only=True)
+class Brief:
+    """The checked arguments of `Planner.plan`, and the planner's parts."""
+
+    operation: Operation
+    model: Model
+    near: Floats
+    asked_tolerance: float | None
+    named: Integrator | None
+    seed: int
+    integrator: Integrator
+    referee: Integrator
+    pilot: Sampler
+    fallback: Integrator | None
+    scout: Integrator | None
+
+    @property
+    def tolerance(self) -> float:
+        """The user's, or else the operation's."""
+        return self.asked_tolerance or self.operation.tolerance
+
+    @cached_property
+    def integral(self) -> Integral:
+        """The inner product, in the band that suits `near`."""
+        return Integral.around(self.model, self.near, self.operation)
+
+    def reference_at(self, point: Floats, free: Integers, integral: Integral | None = None) -> Linearisation:
+        """Make `point` the reference. The band stays that of `near`, unless the signal has outgrown it."""
+        reference = Reference(integral or self.integral, point)
+        if max(track.f_max for track in reference.tracks) > 0.75 * self.integral.f_max and point is not self.near:
+            wider = Integral.around(self.model, point, self.operation)
+            reference = Reference(wider, point) if wider.f_high > 1.1 * self.integral.f_high else reference
+        scout = next(checked_candidates(FirstOf((self.scout, self.fallback, self.referee)), Request(reference)))
+        return Linearisation(reference, scout, Stencil.tuned(self.model, scout, point, free))

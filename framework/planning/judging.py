@@ -1,0 +1,85 @@
+"""Try the candidates on a region, within a budget, and line up the winner with its fallbacks."""
+
+import warnings
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import ChirpbandWarning
+from chirpband.framework.integrals.integrator import checked_candidates
+from chirpband.framework.integrals.request import Fitting, Request
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.planning.bench import Bench, Choice, Trial
+from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.region import Region
+from chirpband.framework.planning.selection import choose, choose_named, choose_wide
+from chirpband.framework.plans.guard import Tier
+from chirpband.framework.signals.nodes import not_smooth
+
+_SPARE_WORK = 1.2e7
+"""Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
+_REFEREE_CALLS = 4
+"""Or it may cost as much as this many evaluations of the referee, if that is more."""
+
+
+class Verdict(NamedTuple):
+    """The guard's tiers, the first one's measured errors, and what the user may not expect."""
+
+    tiers: tuple[Tier, ...]
+    errors: Floats
+    notes: tuple[str, ...] = ()
+
+
+def referee_alone(brief: Brief, base: Linearisation) -> Verdict:
+    """Return the verdict that needs no trial."""
+    return Verdict((Tier(next(checked_candidates(brief.referee, Request(base.reference)))),), np.empty(0))
+
+
+def judge(brief: Brief, region: Region, floor: float) -> Verdict:
+    """Choose a rule for the region. `floor` is a reading of the gauges that is too small to matter."""
+    request, tolerance = Request(region.base.reference, region.points), brief.tolerance
+    referee = next(checked_candidates(brief.referee, request))
+    confirmation = _trial(brief, region, region.fresh, referee, referee)
+    wide = choose_wide(checked_candidates(brief.fallback, request), confirmation, request.reference, tolerance, referee)
+    wide = wide or Choice(referee, np.zeros(len(confirmation.points)))
+    trials = (_trial(brief, region, region.probes, wide.rule, referee), confirmation)
+    bench = Bench(trials, tolerance, floor, region.points)
+    if brief.operation.needs_data:
+        calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
+        request = attrs.evolve(request, fitting=Fitting(region.training, wide.rule, calls))
+    candidates = checked_candidates(brief.named or brief.integrator, request)
+    choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, wide.rule.cost)) or wide
+    wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
+    return Verdict((bench.tier(choice), *wider), choice.errors, _remarks(brief, choice, wide, referee))
+
+
+def _trial(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Trial:
+    """Take a trusted rule's results at as many of the points as the budget allows."""
+    stencil, operation = region.base.stencil, brief.operation
+    affordable = int(max(_SPARE_WORK / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost)
+    count = max(affordable // operation.evaluations(stencil), 6 if operation.needs_data else 1)
+    groups = np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)
+    trial = Trial.judged_by(trusted, operation, stencil, groups[:count])
+    if not len(trial.points):
+        raise not_smooth(brief.model)
+    return trial
+
+
+def _remarks(brief: Brief, choice: Choice, wide: Choice, referee: Rule) -> tuple[str, ...]:
+    error = choice.errors.max(initial=0.0)
+    if choice is wide and brief.named is not None:
+        return _warned(f"{brief.named!r} offers no rule for this signal, so {wide.rule.name} is used")
+    if choice.rule is referee:
+        return _warned(f"no cheaper rule meets the tolerance of {brief.tolerance:g}, so {referee.name} is used")
+    if choice is wide:
+        return (f"no cheaper rule than {wide.rule.name} meets the tolerance",)
+    if error > brief.tolerance and brief.asked_tolerance is not None:
+        return _warned(f"{choice.rule.name} runs as named, but errs by {error:.2g}: more than the tolerance")
+    return ()
+
+
+def _warned(message: str) -> tuple[str]:
+    warnings.warn(message, ChirpbandWarning, stacklevel=6)
+    return (message,)

@@ -1,0 +1,68 @@
+"""The line of stages that makes a plan: a peak, a region, a guarded choice of rule, and the plan itself."""
+
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.request import Reference
+from chirpband.framework.physics.prior import Prior, PriorLike
+from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.judging import Verdict, judge, referee_alone
+from chirpband.framework.planning.region import depth, neighbourhood, posterior_region
+from chirpband.framework.plans.guard import Guard
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.plan import Plan
+
+
+def plan_over_posterior(brief: Brief, given: PriorLike | None) -> LikelihoodPlan:
+    """Plan over the posterior, which is found first unless the referee itself was named."""
+    integral = brief.integral  # Bad input is refused before anything else is tried.
+    prior = Prior.around(brief.model, brief.near, given)
+    if brief.named == brief.referee:
+        base = brief.reference_at(brief.near, prior.free, attrs.evolve(integral, with_data=False))
+        base, draws, top = (
+            base._replace(reference=Reference(integral, brief.near)),
+            prior.nearest(brief.near)[None],
+            -np.inf,
+        )
+        verdict = referee_alone(brief, base)
+    else:
+        peak, region = posterior_region(brief, prior)
+        base, draws, top = region.base, np.vstack([peak.point, region.points]), peak.height
+        verdict = judge(brief, region, floor=brief.operation.roughest(brief.tolerance))
+    return LikelihoodPlan(**_fields(brief, base, verdict), prior=prior, draws=draws, top=top, drop=depth(prior))
+
+
+def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:
+    """Plan an operation that needs no data, in the neighbourhood of `near`."""
+    free = Prior.around(brief.model, brief.near, given).free if given else np.arange(len(brief.near))
+    if not len(free):
+        raise InputError("the prior fixes every parameter: leave at least one free")
+    base = brief.reference_at(brief.near, free)
+    if brief.named == brief.referee:
+        return Plan(**_fields(brief, base, referee_alone(brief, base)))
+    verdict = judge(brief, neighbourhood(base, brief.seed), floor=1e-10 * base.reference.energy)
+    return Plan(**_fields(brief, base, verdict))
+
+
+STAGES: dict[str, Callable[[Brief, PriorLike | None], Plan]] = {
+    "posterior": plan_over_posterior,
+    "neighbourhood": plan_over_neighbourhood,
+}
+"""By the `region` of an operation."""
+
+
+def _fields(brief: Brief, base: Linearisation, verdict: Verdict) -> dict[str, Any]:
+    return dict(
+        operation=brief.operation,
+        certificate=Certificate.of(verdict.errors, brief.tolerance),
+        notes=verdict.notes,
+        guard=Guard(verdict.tiers, brief.referee, brief.model, brief.operation),
+        stencil=base.stencil,
+        reference=base.reference.point,
+        tracks=base.reference.tracks,
+    )

@@ -1,0 +1,64 @@
+"""Planning without a certificate, for one binary: the first rule that can hold its signal is taken."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.integrator import Integrator, checked_candidates
+from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.nodes import Grid, not_smooth, require_finite
+
+
+class Unchecked(NamedTuple):
+    """A binary as a reference, a rule for it, and its SNR on that rule."""
+
+    reference: Reference
+    rule: Rule
+    snr: float
+
+    @classmethod
+    def at(cls, model: Model, point: Floats, operation: Operation, integrator: Integrator) -> "Unchecked":
+        """Take the integrator's first rule that does not overflow, in the operation's band."""
+        reference = Reference(Integral.around(model, point, operation), point)
+        for rule in checked_candidates(integrator, Request(reference)):
+            values, overflow = rule.sample(point[np.newaxis])
+            require_finite(model, point, energy := float(values[0] @ rule.weigh(values)[0]))
+            if overflow[0] <= 1:
+                return cls(reference, rule, np.sqrt(max(energy, 0.0)))
+        raise not_smooth(model)
+
+    def stencil(self, free: Integers) -> Stencil:
+        """Return steps for derivatives by the `free` parameters."""
+        rule = self.rule if self.rule.local else _Sketch(self.reference)
+        return Stencil.tuned(self.reference.integral.model, rule, self.reference.point, free)
+
+
+class _Sketch(Rule):
+    """A few hundred unweighted samples from the signal's time in band: enough to choose the derivatives' steps.
+
+    `Stencil.products` chooses them again if they turn out not to suit the real rule.
+    """
+
+    def __init__(self, reference: Reference) -> None:
+        model, self._grids = reference.integral.model, []
+        for channel, track in zip(model.observation.channels, reference.tracks, strict=True):
+            start = min(
+                track.time_at(max(track.f_low, track.frequency(track.end) / 4)), track.orbits_before(track.end, 8)
+            )
+            step = (track.end - start) / 256
+            self._grids.append(Grid(model, channel, int(start / step), 256, step))
+
+    def sample(self, points: Floats) -> tuple[Floats, Floats]:
+        values = np.empty((len(points), len(self._grids), 256))
+        for point, rows in zip(points, values, strict=True):
+            for grid, row in zip(self._grids, rows, strict=True):
+                grid.strain(point, row)
+        return values.reshape(len(points), -1), np.zeros(len(points))
+
+    def weigh(self, values: Floats) -> Floats:
+        return values
