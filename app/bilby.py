@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.extras import needs_extra
 from chirpband.framework.physics import distributions
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
-try:
+with needs_extra("bilby", "chirpband.bilby"):
     import bilby
-except ImportError as error:
-    raise InputError(f"chirpband.bilby needs bilby ({error}): install it with pip install 'chirpband[bilby]'") from None
 
 __all__ = ["Likelihood", "priors"]
 
@@ -66,10 +65,8 @@ def priors(plan: LikelihoodPlan) -> "bilby.core.prior.PriorDict":
     """
     prior, converted = _checked(plan).prior, {}
     for parameter, periodic in zip(prior.parameters, prior.periodic, strict=True):
-        entry, naming = (
-            prior.entries[parameter.name],
-            {"name": parameter.name, "latex_label": parameter.label},
-        )
+        entry = prior.entries[parameter.name]
+        naming = {"name": parameter.name, "latex_label": parameter.label}
         if isinstance(entry, Distribution):
             converted[parameter.name] = _convert(entry, **naming, boundary="periodic" if periodic else None)
         else:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats, Integers
-from chirpband.framework.sampling.mixture import Mixture, choose, distances
+from chirpband.framework.sampling.mixture import Mixture, distances, pick_rows
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
 
@@ -42,7 +42,7 @@ class Atlas(NamedTuple):
     def borrow(self, rng: np.random.Generator, state: State, target: Target) -> tuple[Integers, Floats, Floats]:
         """Return each walker's anchor, the chance of that choice, and its standard deviations along the axes."""
         shares = self.shares(state.points, target)
-        chosen = choose(shares, rng.random(len(state.betas)))
+        chosen = pick_rows(shares, rng.random(len(state.betas)))
         deviations = (1 + state.betas[:, None] * self.eigenvalues[chosen]) ** -0.5
         return chosen, shares[chosen, np.arange(len(chosen))], deviations
 

@@ -17,9 +17,9 @@ from tqdm import tqdm
 
 from chirpband.campaigns.population import NAME, Population, Sources
 from chirpband.campaigns.summary import Summary, summarise
-from chirpband.campaigns.table import RECORD, Table, read_record
+from chirpband.campaigns.table import RECORD, TableWriter, read_record
 from chirpband.campaigns.task import Member, Task
-from chirpband.campaigns.workers import Crew, Outcome
+from chirpband.campaigns.workers import Dispatcher, Measurement
 from chirpband.framework.base.arrays import Integers
 from chirpband.framework.base.checks import check_seed
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
@@ -73,10 +73,10 @@ def run_campaign(
     size = run.sources.size
     with (
         threadpool_limits(1),  # A thread of this process may not be able to lower OpenBLAS's limit by itself.
-        Crew(task, executor, workers) as crew,
-        Table(folder, run.header, size, run.record, overwrite) as table,
+        Dispatcher(task, executor, workers) as dispatcher,
+        TableWriter(folder, run.header, size, run.record, overwrite) as table,
     ):
-        outcomes, done = crew.outcomes(run.batches(table.missing)), size - len(table.missing)
+        outcomes, done = dispatcher.outcomes(run.batches(table.missing)), size - len(table.missing)
         for outcome in tqdm(outcomes, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
             table.add(outcome.member.number, run.row(outcome))
         table.finish()
@@ -135,7 +135,7 @@ class _Run:
         for first in range(0, len(numbers), size):
             yield [self._member(number) for number in numbers[first : first + size].tolist()]
 
-    def row(self, outcome: Outcome) -> list[Any]:
+    def row(self, outcome: Measurement) -> list[Any]:
         number, names = outcome.member.number, self.sources.names
         given = [values[number] for values in self.sources.columns.values()]
         results = [outcome.results.get(name) for name in self.task.columns]

@@ -10,6 +10,7 @@ import numpy as np
 
 from chirpband.campaigns.table import rows_of
 from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.extras import needs_extra
 
 
 @attrs.frozen(kw_only=True)
@@ -41,8 +42,8 @@ class Summary:
 
     def to_pandas(self) -> Any:
         """Return the table as a `pandas.DataFrame`. This needs the ``analysis`` extra."""
-        import pandas
-
+        with needs_extra("analysis", "to_pandas"):
+            import pandas
         return pandas.read_csv(self.path, index_col="source", dtype={"name": str})
 
     def __str__(self) -> str:

@@ -14,7 +14,7 @@ import numpy as np
 
 from chirpband.campaigns.injections import RESULTS
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.storage import write_atomically
+from chirpband.framework.base.storage import escape_formula, write_atomically
 
 TABLE, RECORD = "table.csv", "campaign.json"
 FORMAT, VERSION = "chirpband campaign", 1
@@ -31,11 +31,10 @@ def line_of(cells: Iterable[Any]) -> bytes:
 def _cell(value: Any) -> Any:
     if value is None or isinstance(value, int | float | np.number | np.bool_):
         return value.item() if isinstance(value, np.generic) else value
-    text = " ".join(str(value).split())
-    return "'" + text if text.startswith(tuple("=+-@")) else text  # A spreadsheet would run it as a formula.
+    return escape_formula(" ".join(str(value).split()))
 
 
-class Table(contextlib.ExitStack):
+class TableWriter(contextlib.ExitStack):
     """The table of `count` sources, open for adding rows. It resumes one that has the same `record`."""
 
     def __init__(self, folder: Path, header: Sequence[str], count: int, record: Mapping[str, Any], overwrite: bool):

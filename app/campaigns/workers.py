@@ -4,10 +4,6 @@ import collections
 import contextlib
 import itertools
 import multiprocessing
-import multiprocessing.connection
-import os
-import pickle
-import signal
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -18,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from chirpband.campaigns.task import Member, Task
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.base.extras import needs_extra
+from chirpband.framework.base.processes import cores, follow_parent, parcel
 
 _IN_FLIGHT = 1024
 """Batches that wait in an executor whose size is not known."""
@@ -26,7 +24,7 @@ _turn = threading.Lock()
 """Thread limits and warning filters belong to a whole process, so its threads take turns."""
 
 
-class Outcome(NamedTuple):
+class Measurement(NamedTuple):
     """One source's status (ok, warning or failed), the reason for it, and its results."""
 
     member: Member
@@ -35,13 +33,13 @@ class Outcome(NamedTuple):
     results: dict[str, Any]
 
 
-def work(task: Task, members: list[Member]) -> list[Outcome]:
+def work(task: Task, members: list[Member]) -> list[Measurement]:
     """Measure a batch, in a worker. More threads would oversubscribe the cores, and change the rounding."""
     with _turn, threadpool_limits(1):
         return [_attempt(task, member) for member in members]
 
 
-def _attempt(task: Task, member: Member) -> Outcome:
+def _attempt(task: Task, member: Member) -> Measurement:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", ChirpbandWarning)
@@ -53,29 +51,29 @@ def _attempt(task: Task, member: Member) -> Outcome:
             raise
         except Exception as error:
             reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            return Outcome(member, "failed", reason[:1000], {})
+            return Measurement(member, "failed", reason[:1000], {})
     reason = "; ".join(dict.fromkeys(str(one.message) for one in caught))
-    return Outcome(member, "warning" if reason else "ok", reason[:1000], results)
+    return Measurement(member, "warning" if reason else "ok", reason[:1000], results)
 
 
-class Crew(contextlib.ExitStack):
+class Dispatcher(contextlib.ExitStack):
     """Local processes, or the user's executor, Dask client or Dask scheduler's address."""
 
     def __init__(self, task: Task, executor: Any, workers: int | None) -> None:
         super().__init__()
         self._task, self._local = task, executor is None
         if self._local:
-            _require_picklable(task)
-            self._workers = workers or _cores()
+            parcel(task, "the task")
+            self._workers = workers or cores()
             self._executor: Executor = self.enter_context(_processes(self._workers))
         else:
             self._executor = self._adopt(executor)
         self._window = 2 * self._workers if self._local else 4 * workers if workers else _IN_FLIGHT
 
-    def outcomes(self, batches: Iterable[list[Member]]) -> Iterator[Outcome]:
+    def outcomes(self, batches: Iterable[list[Member]]) -> Iterator[Measurement]:
         """Yield every source's outcome, in the order in which they finish."""
         batches, suspects = iter(batches), collections.deque[Member]()
-        running: dict[Future[list[Outcome]], list[Member]] = {}
+        running: dict[Future[list[Measurement]], list[Member]] = {}
         self.callback(lambda: self._local or [future.cancel() for future in running])
         while True:
             if suspects and not running:
@@ -94,22 +92,22 @@ class Crew(contextlib.ExitStack):
             if suspects and not running:
                 self._replace_pool()
 
-    def _alone(self, member: Member) -> list[Outcome]:
+    def _alone(self, member: Member) -> list[Measurement]:
         """Try a source with nothing else running, so that a death is its own."""
         if not self._died(future := self._submit([member])):
             return future.result()
         self._replace_pool()
-        return [Outcome(member, "failed", _DIED, {})]
+        return [Measurement(member, "failed", _DIED, {})]
 
-    def _submit(self, batch: list[Member]) -> Future[list[Outcome]]:
+    def _submit(self, batch: list[Member]) -> Future[list[Measurement]]:
         try:
             return self._executor.submit(work, self._task, batch)
         except BrokenExecutor as error:
-            future = Future[list[Outcome]]()
+            future = Future[list[Measurement]]()
             future.set_exception(error)
             return future
 
-    def _died(self, future: Future[list[Outcome]]) -> bool:
+    def _died(self, future: Future[list[Measurement]]) -> bool:
         """Tell whether a worker's death is to blame. Dask has by then tried the batch on several."""
         error = future.exception()
         return (self._local and isinstance(error, BrokenExecutor)) or type(error).__name__ == "KilledWorker"
@@ -133,47 +131,21 @@ class Crew(contextlib.ExitStack):
 
 
 def _connect(address: str) -> Any:
-    try:
+    with needs_extra("dask", "a scheduler's address"):
         import distributed
-    except ImportError:
-        raise InputError("a scheduler's address needs Dask: pip install 'chirpband[dask]'") from None
     try:
         return distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
 
 
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _require_picklable(task: Task) -> None:
-    try:
-        pickle.dumps(task)
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"the task cannot be sent to other processes ({error}): define its classes and functions at the top "
-            "level of a module"
-        ) from None
-
-
 @contextlib.contextmanager
 def _processes(count: int) -> Iterator[Executor]:
     """Make a pool whose workers stop at once with the block, or with this process."""
     listener, alarm = multiprocessing.Pipe(duplex=False)
-    with listener, alarm, ProcessPoolExecutor(count, initializer=_start_worker, initargs=(listener,)) as pool:
+    with listener, alarm, ProcessPoolExecutor(count, initializer=follow_parent, initargs=(listener,)) as pool:
         try:
             yield pool
         except BaseException:
             alarm.send_bytes(b"")
             raise
-
-
-def _start_worker(listener: Any) -> None:
-    def watch() -> None:
-        parent: Any = multiprocessing.parent_process()
-        multiprocessing.connection.wait([listener, parent.sentinel])
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()

@@ -1,17 +1,14 @@
 """A plan at a glance: the harmonics' tracks in time and frequency, with the bands and nodes on them."""
 
-import io
-import os
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.storage import write_atomically
 from chirpband.framework.integrals.rule import BandSummary
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.track import Track
+from chirpband.plots.figures import Destination, new_figure, saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +17,7 @@ _COLOURS = {"demodulated": "#1f5fa8", "direct": "#e8731a"}
 _MOST_DRAWN = 1000
 
 
-def plot_plan(plan: Plan, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False) -> "Figure":
+def plot_plan(plan: Plan, path: Destination = None, *, overwrite: bool = False) -> "Figure":
     """Draw each channel's harmonics, with the plan's bands shaded and its nodes marked.
 
     Parameters
@@ -31,21 +28,15 @@ def plot_plan(plan: Plan, path: str | os.PathLike[str] | None = None, *, overwri
     overwrite : bool
         Whether to replace an existing file.
     """
-    from matplotlib.figure import Figure
-
     channels = plan.model.observation.channels
-    figure = Figure(figsize=(9, 1.6 + 3 * len(channels)), layout="constrained")
+    figure = new_figure(9, 1.6 + 3 * len(channels), layout="constrained")
     panels = figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0]
     for index, (axes, track) in enumerate(zip(panels, plan.tracks, strict=True)):
         _draw_channel(axes, track, [band for band in plan.bands if band.channel == index])
         axes.set_ylabel(f"{channels[index].name}: frequency [Hz]", parse_math=False)
     panels[-1].set_xlabel("time before the signal ends [s]")
     figure.suptitle(_title(plan), parse_math=False)
-    if path is not None:
-        image = io.BytesIO()
-        figure.savefig(image, format=Path(path).suffix[1:] or "png", dpi=130)
-        write_atomically(Path(path), image.getvalue(), overwrite=overwrite)
-    return figure
+    return saved(figure, path, overwrite, dpi=130)
 
 
 def _title(plan: Plan) -> str:

@@ -1,24 +1,20 @@
 """Corner, trace and sky plots of a result."""
 
-import io
-import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError, suggest
-from chirpband.framework.base.storage import write_atomically
 from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL
 from chirpband.framework.sampling.diagnostics import recentre
 from chirpband.framework.sampling.result import Result
+from chirpband.plots.figures import Destination, new_figure, saved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Destination = str | os.PathLike[str] | None
 MINUS = "\N{MINUS SIGN}"
 SAMPLES, INJECTED = "#1f5fa8", "#e8731a"
 
@@ -42,7 +38,7 @@ def plot_corner(
 
     columns, labels, truths = zip(*_columns(result, parameters), strict=True)
     side = 1.2 + 1.6 * max(len(columns), 2)
-    figure = _figure(side, side)
+    figure = new_figure(side, side)
     corner.corner(
         np.column_stack(columns),
         fig=figure,
@@ -71,8 +67,7 @@ def plot_trace(
 ) -> "Figure":
     """Draw the paths of eight walkers after burn-in. The arguments are those of `plot_corner`."""
     rows = [*_columns(result, parameters), (result.log_likelihood, r"$\ln L$", None)]
-    figure = _figure(9, 0.8 + 1.2 * len(rows))
-    figure.set_layout_engine("constrained")
+    figure = new_figure(9, 0.8 + 1.2 * len(rows), layout="constrained")
     for axes, (values, label, truth) in zip(figure.subplots(len(rows), sharex=True), rows, strict=True):
         axes.plot(values.reshape(result.diagnostics.walkers, -1)[:8].T, linewidth=0.5, alpha=0.7)
         axes.set_ylabel(label)
@@ -88,8 +83,7 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     if not frames:
         raise InputError("this result has no sky position to plot: use plot_corner")
     names = [frames[0].longitude.name, frames[0].latitude.name]
-    figure = _figure(12, 4.4)
-    figure.set_layout_engine("constrained")
+    figure = new_figure(12, 4.4, layout="constrained")
     grid = figure.add_gridspec(1, 3)
     whole, close = figure.add_subplot(grid[:2], projection="mollweide"), figure.add_subplot(grid[2])
     (across, up), (x, y) = map(result.samples.__getitem__, names), map((result.injection or {}).get, names)
@@ -112,12 +106,6 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     if len(marks) > 1:
         close.legend()
     return _finish(figure, result, path, overwrite)
-
-
-def _figure(width: float, height: float) -> "Figure":
-    from matplotlib.figure import Figure  # Without pyplot there is no window and no global state.
-
-    return Figure(figsize=(width, height))
 
 
 def _columns(result: Result, names: Sequence[str] | None) -> list[tuple[Floats, str, float | None]]:
@@ -179,10 +167,4 @@ def _span(values: Floats, truth: float | None) -> tuple[float, float]:
 def _finish(figure: "Figure", result: Result, path: Destination, overwrite: bool) -> "Figure":
     if not result.converged:
         figure.suptitle("NOT CONVERGED", color="red", fontsize=18, fontweight="bold")
-    if path is not None:
-        kind, content = Path(path).suffix[1:].lower(), io.BytesIO()
-        if kind not in figure.canvas.get_supported_filetypes():
-            raise InputError(f"{path}: the suffix must name an image format, such as .png or .pdf")
-        figure.savefig(content, format=kind, dpi=100, bbox_inches="tight")
-        write_atomically(Path(path), content.getvalue(), overwrite=overwrite)
-    return figure
+    return saved(figure, path, overwrite, dpi=100, bbox_inches="tight")

@@ -6,10 +6,10 @@ Point a suite at an instance, and pytest collects its tests::
         detector = MyDetector()
 """
 
-try:
+from chirpband.framework.base.extras import needs_extra as _needs_extra
+
+with _needs_extra("testing", "chirpband.testing"):
     import hypothesis as _hypothesis  # noqa: F401
-except ImportError:
-    raise ImportError("chirpband.testing needs hypothesis: pip install 'chirpband[testing]'") from None
 
 from chirpband.testing.agreement import assert_likelihoods_agree, assert_products_agree
 from chirpband.testing.detector_contract import DetectorContract

@@ -44,6 +44,11 @@ def write_atomically(path: Path, content: bytes, *, overwrite: bool, backup: Pat
         ) from None
 
 
+def escape_formula(text: str) -> str:
+    """Return a CSV cell that a spreadsheet will not run as a formula."""
+    return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
+
+
 @contextlib.contextmanager
 def writing(path: Path, *, overwrite: bool, backup: Path | None = None) -> Iterator[h5py.File]:
     """Build an HDF5 file in memory, and then write it atomically."""

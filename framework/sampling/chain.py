@@ -88,7 +88,7 @@ class Chain:
         return Chain(state, random, self.mixtures, tuple(kept), self.since, stride, tallies)
 
     def refit(self, target: Target) -> "Chain":
-        """End a window of burn-in: fit the mixtures to its samples, and forget them."""
+        """End a stage of burn-in: fit the mixtures to its samples, and forget them."""
         rng, walkers = self._rng(), self.state.walkers
         stride = max(1, len(self.kept) * walkers // (2 * FIT_POINTS))
         history, mixtures = np.array(self.kept)[len(self.kept) // 8 :: stride, :, :-1], list(self.mixtures)

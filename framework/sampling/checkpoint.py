@@ -17,7 +17,7 @@ from chirpband.framework.sampling.diagnostics import Diagnostics
 from chirpband.framework.sampling.mixture import Mixture
 from chirpband.framework.sampling.result import Result, read_result, write_result
 from chirpband.framework.sampling.sampler import Sampler
-from chirpband.framework.sampling.schedule import Window
+from chirpband.framework.sampling.schedule import Stage
 from chirpband.framework.sampling.state import State
 
 VERSION = 1
@@ -29,7 +29,7 @@ class Progress(NamedTuple):
     """How far a run has come."""
 
     chains: tuple[Chain, ...]
-    window: Window
+    stage: Stage
     diagnostics: Diagnostics | None = None
     """Those of the kept samples, if they are already known."""
 
@@ -68,7 +68,7 @@ def save_progress(path: Path, progress: Progress, result: Result) -> None:
     with storage.writing(path, overwrite=True, backup=backup_of(path)) as file:
         write_result(file, result)
         group = file.create_group("progress")
-        facts = {"version": VERSION, "window": progress.window, "chains": len(progress.chains)}
+        facts = {"version": VERSION, "window": progress.stage, "chains": len(progress.chains)}
         storage.put_json(group, "metadata", facts)
         for number, chain in enumerate(progress.chains):
             _write_chain(group.create_group(str(number)), chain, result.settings["sampler"])
@@ -91,8 +91,8 @@ def load_progress(path: Path, sampler: Sampler, known: Mapping[str, Any], seed: 
             raise InputError(f"{path} was written by another version of chirpband: use that one to resume it")
         _refuse_changes(path, stored, {**known.get("settings", {}), **settings_of(sampler)}, known["prior"], seed)
         chains = tuple(_read_chain(file["progress"][str(number)]) for number in range(facts["chains"]))
-    progress = Progress(chains, Window(*facts["window"]))
-    if sampler.steps < stored.settings["sampler.steps"] and sampler.steps < progress.window.end * progress.width:
+    progress = Progress(chains, Stage(*facts["window"]))
+    if sampler.steps < stored.settings["sampler.steps"] and sampler.steps < progress.stage.end * progress.width:
         raise InputError(
             f"steps is {sampler.steps}, but {path} holds a run of {stored.settings['sampler.steps']}: "
             "ask for at least as many, or start afresh in another place"

@@ -58,10 +58,10 @@ class Mixture(NamedTuple):
         squares = distances(points, self.centres, self.whiteners, periods)
         shares, before = _shares(squares, self.log_heights, size)
         if memory:
-            chosen = choose(shares, rng.random(count))
+            chosen = pick_rows(shares, rng.random(count))
             spreads = (FREEDOM + squares[chosen, np.arange(count)]) / rng.chisquare(FREEDOM + size, count)
         else:
-            chosen = choose(_weights(self.log_heights, self.factors, count), rng.random(count))
+            chosen = pick_rows(_weights(self.log_heights, self.factors, count), rng.random(count))
             spreads = FREEDOM / rng.chisquare(FREEDOM, count)
         noise = rng.standard_normal(points.shape) * np.sqrt((1 - memory**2) * spreads)[:, None]
         proposals, within = _draw(points, self.centres, self.factors, periods, chosen, memory, noise)
@@ -132,7 +132,7 @@ def distances(points: Floats, centres: Floats, whiteners: Floats, periods: Float
 
 
 @compiled
-def choose(shares: Floats, uniforms: Floats) -> Floats:
+def pick_rows(shares: Floats, uniforms: Floats) -> Floats:
     """Draw a row for each column of `shares`, shape (K, n), whose columns sum to one."""
     chosen = np.zeros(len(uniforms), np.intp)
     for n in range(len(uniforms)):

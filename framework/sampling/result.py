@@ -18,6 +18,7 @@ from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.extras import needs_extra
 from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, recentre
 
 FORMAT = "chirpband result"
@@ -119,18 +120,21 @@ class Result:
         """Write the samples and log-likelihoods under a header of their names, atomically and without rounding."""
         columns, text = self._columns(), io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow("'" + name if name.startswith(tuple("=+-@\t\r")) else name for name in columns)
+        writer.writerow(map(storage.escape_formula, columns))
         writer.writerows(np.column_stack(list(columns.values())).tolist())
         storage.write_atomically(Path(path), text.getvalue().encode(), overwrite=overwrite)
 
     def to_pandas(self) -> Any:
         """Return a `pandas.DataFrame` of the samples and log-likelihoods."""
-        return _optional("pandas").DataFrame(self._columns())
+        with needs_extra("analysis", "to_pandas"):
+            import pandas
+        return pandas.DataFrame(self._columns())
 
     def to_arviz(self) -> Any:
         """Return the samples as ArviZ inference data, with each walker as a chain."""
-        arviz, shape = _optional("arviz"), (self.diagnostics.walkers, -1)
+        with needs_extra("analysis", "to_arviz"):
+            import arviz
+        shape = (self.diagnostics.walkers, -1)
         groups = {
             "posterior": {name: values.reshape(shape) for name, values in self.samples.items()},
             "sample_stats": {"log_likelihood_ratio": self.log_likelihood.reshape(shape)},
@@ -188,13 +192,6 @@ class Result:
             f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT}). Do not rely on these "
             f"samples: run again with steps={steps}, which extends a checkpointed run"
         )
-
-
-def _optional(package: str) -> Any:
-    try:
-        return importlib.import_module(package)
-    except ImportError:
-        raise ImportError(f"this needs {package}: pip install 'chirpband[analysis]'") from None
 
 
 def write_result(file: h5py.File, result: Result) -> None:

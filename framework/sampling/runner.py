@@ -17,7 +17,7 @@ from chirpband.framework.sampling.checkpoint import Progress, load_progress, sav
 from chirpband.framework.sampling.diagnostics import Diagnostics, diagnose
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.sampler import Sampler
-from chirpband.framework.sampling.schedule import Window
+from chirpband.framework.sampling.schedule import Stage
 from chirpband.framework.sampling.target import Target
 from chirpband.framework.sampling.workers import Crew, deferred_signals
 
@@ -44,7 +44,7 @@ def run(sampler: Sampler, target: Target, seed: int, checkpoint: str | os.PathLi
 
         def watch(progress: Progress) -> None:
             nonlocal saved
-            bar.set_description("burn-in" if progress.window.tuning else "sampling", refresh=False)
+            bar.set_description("burn-in" if progress.stage.tuning else "sampling", refresh=False)
             bar.update(progress.steps - bar.n)
             due = time.monotonic() - saved > np.clip((saved - began) / 4, *SAVE_AFTER)
             if path is not None and (signals or due):
@@ -68,32 +68,32 @@ def begin(sampler: Sampler, target: Target, seed: int) -> Progress:
         raise InputError(f"steps is {sampler.steps}, but {width} walkers need at least {4 * width}: raise it")
     seeds = np.random.SeedSequence(seed).spawn(sampler.chains)
     chains = tuple(Chain.begin(sampler, target, one) for one in seeds)
-    return Progress(chains, Window.first(sampler.steps // width))
+    return Progress(chains, Stage.first(sampler.steps // width))
 
 
 def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = lambda _: None) -> Progress:
     """Advance a run to its end, and show it to `watch` about once a second or more."""
     piece, seconds = 1, PIECE * (6 if crew.sampler.chains > 1 else 1)  # Processes wait for each other after a piece.
     while True:
-        chains, window, _ = progress
-        if progress.iteration < window.end:
-            began, until = time.monotonic(), min(window.end, progress.iteration + piece)
+        chains, stage, _ = progress
+        if progress.iteration < stage.end:
+            began, until = time.monotonic(), min(stage.end, progress.iteration + piece)
             pace = until - progress.iteration
-            progress = Progress(crew.advance(chains, until, window.tuning), window)
+            progress = Progress(crew.advance(chains, until, stage.tuning), stage)
             piece = int(np.clip(pace * seconds / (time.monotonic() - began + 1e-6), 1, 4 * piece))
-        elif (progress := _next_window(crew, progress)).window.finished:
+        elif (progress := _next_stage(crew, progress)).stage.finished:
             return progress
         watch(progress)
 
 
-def _next_window(crew: Crew, progress: Progress) -> Progress:
-    chains, window, _ = progress
+def _next_stage(crew: Crew, progress: Progress) -> Progress:
+    chains, stage, _ = progress
     total = -(-crew.sampler.steps // progress.width)
-    found = functools.cache(functools.partial(_diagnose, crew.target, chains, quick=window.tuning))
-    following = window.next(chains[0].since, total, crew.sampler.effective_samples, found)
-    if window.tuning:
+    found = functools.cache(functools.partial(_diagnose, crew.target, chains, quick=stage.tuning))
+    following = stage.next(chains[0].since, total, crew.sampler.effective_samples, found)
+    if stage.tuning:
         chains = crew.refit(chains)
-    elif following.tuning and following.end > window.end:
+    elif following.tuning and following.end > stage.end:
         chains = tuple(chain.forget() for chain in chains)
     return Progress(chains, following, found() if following.finished and found.cache_info().currsize else None)
 
@@ -121,6 +121,6 @@ def _result(sampler: Sampler, target: Target, seed: int, progress: Progress) -> 
         diagnostics=progress.diagnostics or _diagnose(target, progress.chains),
         seed=int(seed),
         steps=progress.steps,
-        finished=progress.window.finished,
+        finished=progress.stage.finished,
         **known,
     )

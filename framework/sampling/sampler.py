@@ -2,14 +2,13 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.checks import count_field, is_number, share_field
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.checks import count_field, share_field, validator
 from chirpband.framework.sampling.diagnostics import MIN_PER_WALKER
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
@@ -18,9 +17,7 @@ if TYPE_CHECKING:
     from chirpband.framework.sampling.result import Result
 
 
-def _above_one(instance: object, attribute: Any, value: Any) -> None:
-    if not (value is None or (is_number(value) and 1 < value < np.inf)):
-        raise InputError(f"{type(instance).__name__}: {attribute.name} must be above 1, not {value!r}")
+_above_one = validator(lambda value: 1 < value < np.inf, "above 1", optional=True)
 
 
 @attrs.frozen(slots=False)

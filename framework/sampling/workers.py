@@ -1,8 +1,6 @@
 """The processes that advance a run's chains, and the signals that stop them."""
 
 import contextlib
-import multiprocessing
-import os
 import pickle
 import signal
 import threading
@@ -12,7 +10,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.processes import cores, follow_parent, parcel
 from chirpband.framework.sampling.chain import Chain
 from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.sampling.target import Target
@@ -29,8 +27,9 @@ class Crew(contextlib.ExitStack):
         super().__init__()
         self.sampler, self.target = sampler, target
         self._pool = None
-        if (count := min(sampler.chains, _cores())) > 1:
-            pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(_parcel(sampler, target),))
+        if (count := min(sampler.chains, cores())) > 1:
+            sent = parcel((sampler, target), "the model", ", or use chains=1")
+            pool = ProcessPoolExecutor(count, initializer=_start_worker, initargs=(sent,))
             self._pool = self.enter_context(pool)
         # Threads only slow down matrices this small, and their number would change the rounding.
         self.enter_context(threadpool_limits(1))
@@ -42,40 +41,17 @@ class Crew(contextlib.ExitStack):
         return tuple(self._pool.map(_advance, chains, [until] * len(chains), [tuning] * len(chains)))
 
     def refit(self, chains: Sequence[Chain]) -> tuple[Chain, ...]:
-        """End each chain's window of burn-in."""
+        """End each chain's stage of burn-in."""
         if self._pool is None:
             return tuple(chain.refit(self.target) for chain in chains)
         return tuple(self._pool.map(_refit, chains))
 
 
-def _cores() -> int:
-    if multiprocessing.current_process().daemon:  # It may not have children.
-        return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _parcel(sampler: Sampler, target: Target) -> bytes:
-    try:
-        return pickle.dumps((sampler, target))
-    except (pickle.PicklingError, AttributeError, TypeError) as error:
-        raise InputError(
-            f"chains={sampler.chains} sends the model to other processes, which failed ({error}): "
-            "define its classes and functions at the top level of a module, or use chains=1"
-        ) from None
-
-
-def _start_worker(parcel: bytes) -> None:
-    for number in _STOPS:  # The parent saves, and then ends its workers.
-        signal.signal(number, signal.SIG_IGN)
-    threading.Thread(target=_follow_parent, daemon=True).start()
-    _worker.sampler, _worker.target = pickle.loads(parcel)
+def _start_worker(sent: bytes) -> None:
+    follow_parent()
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)  # The parent saves, and then ends its workers.
+    _worker.sampler, _worker.target = pickle.loads(sent)
     threadpool_limits(1)
-
-
-def _follow_parent() -> None:
-    if (parent := multiprocessing.parent_process()) is not None:
-        parent.join()
-        os._exit(1)
 
 
 def _advance(chain: Chain, until: int, tuning: bool) -> Chain:

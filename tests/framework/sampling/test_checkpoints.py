@@ -147,7 +147,7 @@ def test_a_result_is_not_taken_for_a_checkpoint(path):
 def test_chains_do_not_depend_on_the_cores(monkeypatch):
     sampler, results = HessianMCMC(12_000, chains=3), []
     for cores in (1, 2):
-        monkeypatch.setattr(workers, "_cores", lambda cores=cores: cores)
+        monkeypatch.setattr(workers, "cores", lambda cores=cores: cores)
         results.append(sampler.run(unit_gaussian()))
     assert_same(*results)
     assert results[0].diagnostics.walkers == 3 * 8

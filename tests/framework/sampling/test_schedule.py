@@ -3,7 +3,7 @@
 import pytest
 
 from chirpband.framework.sampling.diagnostics import Diagnostics
-from chirpband.framework.sampling.schedule import Window
+from chirpband.framework.sampling.schedule import Stage
 
 
 @pytest.mark.parametrize(
@@ -13,5 +13,5 @@ from chirpband.framework.sampling.schedule import Window
 )
 def test_proposals_are_refitted_to_the_samples_of_a_run_that_is_held_back(others, end, total, refits):
     found = Diagnostics(dict(a=200, b=others, c=others), dict(a=1.0, b=1.0, c=1.0), walkers=8)
-    following = Window(end, False).next(since=100, total=total, wanted=1000, diagnose=lambda: found)
+    following = Stage(end, False).next(since=100, total=total, wanted=1000, diagnose=lambda: found)
     assert (following.tuning, following.end == end) == (refits, refits)
