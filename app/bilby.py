@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.extras import needs_extra
+from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.physics import distributions
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.distributions import Distribution

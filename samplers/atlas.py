@@ -63,14 +63,12 @@ def refreshed(rng: np.random.Generator, state: State, target: Target, every: int
     eigenvalues, axes = map(np.array, zip(*found, strict=True))
     roots = axes / np.sqrt(1 + eigenvalues[:, None])
     rulers = Mixture.of(np.ones(len(anchors)), anchors, roots @ roots.mT).whiteners
-    return {
-        **state.tuning,
-        **Atlas(anchors, eigenvalues, axes, rulers)._asdict(),
-        "refreshed": state.iteration,
-    }
+    return {**state.tuning, **Atlas(anchors, eigenvalues, axes, rulers)._asdict(), "refreshed": state.iteration}
 
 
-def adapted(state: State, sizes: Floats, goal: float, gain: float) -> Floats:
+def adapted(state: State, name: str, *, first: float, goal: float, gain: float) -> Floats:
     """Return each walker's step size, moved towards the one at which its temperature accepts a share `goal`."""
+    if name not in state.tuning:
+        return np.full(len(state.betas), first)
     accepted = state.accepted.reshape(-1, state.walkers).mean(axis=1)
-    return np.clip(sizes * np.repeat(np.exp(gain * (accepted - goal)), state.walkers), 1e-6, 10.0)
+    return np.clip(state.tuning[name] * np.repeat(np.exp(gain * (accepted - goal)), state.walkers), 1e-6, 10.0)

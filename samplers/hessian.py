@@ -38,8 +38,5 @@ class HessianMCMC(Sampler):
         return state.metropolis(rng, target, proposals, atlas.log_hastings(chosen, chance, proposals, target))
 
     def tune(self, rng: np.random.Generator, state: State, target: Target) -> State:
-        if state.tuning:
-            scales = adapted(state, state.tuning["scales"], goal=0.3, gain=0.2)
-        else:
-            scales = np.full(len(state.betas), 1.5)
+        scales = adapted(state, "scales", first=1.5, goal=0.3, gain=0.2)
         return state._replace(tuning=refreshed(rng, state, target, self.refresh) | {"scales": scales})

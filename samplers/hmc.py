@@ -49,10 +49,7 @@ class HMC(Sampler):
         return state.metropolis(rng, target, points, log_hastings)
 
     def tune(self, rng: np.random.Generator, state: State, target: Target) -> State:
-        if state.tuning:
-            sizes = adapted(state, state.tuning["sizes"], goal=0.6, gain=0.5)
-        else:
-            sizes = np.full(len(state.betas), 0.5)
+        sizes = adapted(state, "sizes", first=0.5, goal=0.6, gain=0.5)
         return state._replace(tuning=refreshed(rng, state, target, REFRESH) | {"sizes": np.minimum(sizes, 1.2)})
 
     def _trajectory(self, target: Target, state: State, strides: Floats, momenta: Floats) -> tuple[Floats, Floats]:

@@ -22,8 +22,9 @@ from chirpband.framework.sampling.diagnostics import recentre
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.signals.simulation import simulate
-from chirpband.infer import DEFAULT_SAMPLER, infer
+from chirpband.infer import infer
 from chirpband.integrators import Composite, Standard, TwoBand
+from chirpband.job import DEFAULT_SAMPLER
 
 RESULTS = "results"
 """The subfolder in which `Inference` keeps each source's samples."""
@@ -146,10 +147,9 @@ class Inference(_Injection):
         return {"likelihood_error": self.tolerance}
 
     def measure(self, member: Member) -> dict[str, Any]:
-        settings: dict[str, Any] = {"prior": self.prior, "tolerance": self.tolerance, "integrator": self.integrator}
         # The chain must not share its random numbers with the noise.
-        settings |= {"sampler": self.sampler, "seed": member.seed + 1}
-        result = infer(self._data(member), self.source, near=member.binary, **settings)
+        options = {name: getattr(self, name) for name in ("sampler", "prior", "tolerance", "integrator")}
+        result = infer(self._data(member), self.source, near=member.binary, seed=member.seed + 1, **options)
         result.save(member.folder / RESULTS / f"{member.number}.h5", overwrite=True)
         row = {
             "max_log_likelihood": result.log_likelihood.max(),

@@ -17,13 +17,12 @@ from tqdm import tqdm
 
 from chirpband.campaigns.population import NAME, Population, Sources
 from chirpband.campaigns.summary import Summary, summarise
-from chirpband.campaigns.table import RECORD, TableWriter, read_record
+from chirpband.campaigns.table import RECORD, TableWriter, claimed, read_record
 from chirpband.campaigns.task import Member, Task
-from chirpband.campaigns.workers import Dispatcher, Measurement
+from chirpband.campaigns.workers import Dispatcher, Row
 from chirpband.framework.base.arrays import Integers
 from chirpband.framework.base.checks import check_seed
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.base.identity import describe
 from chirpband.framework.physics.detector import Detector, psd_at
 
 MAX_WORKERS = 100_000
@@ -70,15 +69,16 @@ def run_campaign(
         seed = read_record(folder)["seed"] if (folder / RECORD).exists() and not overwrite else 0
     check_seed(seed)
     run = _Run(task, population.realise(task.model, seed), int(seed), folder.resolve())
-    size = run.sources.size
+    header, size = run.header, run.sources.size
     with (
         threadpool_limits(1),  # A thread of this process may not be able to lower OpenBLAS's limit by itself.
         Dispatcher(task, executor, workers) as dispatcher,
-        TableWriter(folder, run.header, size, run.record, overwrite) as table,
+        claimed(folder, run.record, task, overwrite),
     ):
-        outcomes, done = dispatcher.outcomes(run.batches(table.missing)), size - len(table.missing)
-        for outcome in tqdm(outcomes, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
-            table.add(outcome.member.number, run.row(outcome))
+        table = TableWriter(folder, header, size)
+        rows, done = dispatcher.rows(run.batches(table.missing)), size - len(table.missing)
+        for row in tqdm(rows, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
+            table.add(row["source"], run.cells(row))
         table.finish()
     summary = summarise(table.path, task.tolerances)
     for message in summary.warnings:
@@ -102,7 +102,7 @@ class _Run:
     seed: int
     folder: Path
 
-    @property
+    @cached_property
     def header(self) -> list[str]:
         named = [NAME] if self.sources.names else []
         header = ["source", *named, "status", *self.sources.columns, "seed", *self.task.columns, "reason"]
@@ -119,7 +119,7 @@ class _Run:
             with np.errstate(over="ignore"):
                 digest.update(np.nan_to_num(values.astype("<f4")).tobytes())
         digest.update(self.sources.columns["coalescence_time"].round(4).astype("<f8").tobytes())
-        settings = {field.name: describe(getattr(self.task, field.name)) for field in attrs.fields(type(self.task))}
+        settings = attrs.asdict(self.task, recurse=False)
         population = f"{self.sources.size} sources, {digest.hexdigest()[:16]}"
         identity = {"task": type(self.task).__name__, "seed": self.seed, "population": population}
         return identity | settings | {"noise curve": [self._noise(one) for one in self.task.observation.detectors]}
@@ -135,12 +135,9 @@ class _Run:
         for first in range(0, len(numbers), size):
             yield [self._member(number) for number in numbers[first : first + size].tolist()]
 
-    def row(self, outcome: Measurement) -> list[Any]:
-        number, names = outcome.member.number, self.sources.names
-        given = [values[number] for values in self.sources.columns.values()]
-        results = [outcome.results.get(name) for name in self.task.columns]
-        named = [names[number]] if names else []
-        return [number, *named, outcome.status, *given, outcome.member.seed, *results, outcome.reason]
+    def cells(self, row: Row) -> list[Any]:
+        given: Row = {**self.sources.columns, **({NAME: self.sources.names} if self.sources.names else {})}
+        return [given[name][row["source"]] if name in given else row.get(name) for name in self.header]
 
     @cached_property
     def _certified(self) -> set[int]:

@@ -1,16 +1,17 @@
 """What a finished campaign's table says as a whole."""
 
+import csv
 import math
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 import numpy as np
 
-from chirpband.campaigns.table import rows_of
 from chirpband.framework.base.certificate import Certificate
-from chirpband.framework.base.extras import needs_extra
+from chirpband.framework.base.errors import needs_extra
 
 
 @attrs.frozen(kw_only=True)
@@ -58,15 +59,15 @@ class Summary:
 def summarise(path: Path, tolerances: Mapping[str, float]) -> Summary:
     """Read a table through once."""
     errors: dict[str, list[float]] = {name: [] for name in tolerances}
-    counts, firsts = {"ok": 0, "warning": 0, "failed": 0}, dict[str, str]()
-    for row in rows_of(path):
-        counts[row["status"]] = counts.get(row["status"], 0) + 1
-        firsts.setdefault(row["status"], f"source {row['source']}: {row['reason']}")
-        for name, found in errors.items():
-            if row[name]:
-                found.append(math.inf if row[name] == "nan" else float(row[name]))
-    total = sum(counts.values())
-    warnings = [miss for name, found in errors.items() if (miss := _miss(name, found, tolerances[name]))]
+    counts, firsts = Counter[str](), dict[str, str]()
+    with path.open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            counts[row["status"]] += 1
+            firsts.setdefault(row["status"], f"source {row['source']}: {row['reason']}")
+            for name in filter(row.get, errors):
+                errors[name].append(math.inf if row[name] == "nan" else float(row[name]))
+    total = counts.total()
+    warnings = [miss for name, found in errors.items() for miss in _misses(name, found, tolerances[name])]
     for status, verb in (("failed", "failed"), ("warning", "gave a warning")):
         if counts[status]:
             warnings.append(f"{counts[status]:,} of {total:,} sources {verb}; the first is {firsts[status]}")
@@ -76,13 +77,12 @@ def summarise(path: Path, tolerances: Mapping[str, float]) -> Summary:
     )
 
 
-def _miss(name: str, errors: list[float], tolerance: float) -> str | None:
+def _misses(name: str, errors: list[float], tolerance: float) -> Iterator[str]:
     if not errors:
-        return f"NOT CERTIFIED: no source has a {name}, since all that were to be checked failed"
+        yield f"NOT CERTIFIED: no source has a {name}, since all that were to be checked failed"
     if misses := sum(error > tolerance for error in errors):
-        return (
+        yield (
             f"NOT CERTIFIED: {name} is above {tolerance:g} for {misses:,} of the {len(errors):,} sources checked, "
             f"and reaches {max(errors):.2g}. Expect the same share among the others: name a more exact integrator, "
             "such as Composite(Ladder()) or Standard()"
         )
-    return None

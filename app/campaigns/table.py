@@ -4,7 +4,6 @@ import contextlib
 import csv
 import io
 import json
-import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 
 from chirpband.campaigns.injections import RESULTS
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.identity import changed, recorded
 from chirpband.framework.base.storage import escape_formula, write_atomically
 
 TABLE, RECORD = "table.csv", "campaign.json"
@@ -34,22 +34,18 @@ def _cell(value: Any) -> Any:
     return escape_formula(" ".join(str(value).split()))
 
 
-class TableWriter(contextlib.ExitStack):
-    """The table of `count` sources, open for adding rows. It resumes one that has the same `record`."""
+class TableWriter:
+    """The table of `count` sources, open for adding rows."""
 
-    def __init__(self, folder: Path, header: Sequence[str], count: int, record: Mapping[str, Any], overwrite: bool):
-        super().__init__()
-        self.path, self._header, self._width = folder / TABLE, line_of(header), len(header)
+    def __init__(self, folder: Path, header: Sequence[str], count: int) -> None:
+        self.path, self._width = folder / TABLE, len(header)
         self._offsets = np.zeros(count, dtype=np.int64)
-        folder.mkdir(parents=True, exist_ok=True)
-        with contextlib.ExitStack() as opened:
-            _lock(opened.enter_context((folder / ".campaign.lock").open("ab")), folder)
-            if overwrite or not self.path.exists():
-                self._start(folder, record, overwrite)
-            _check_record(folder, record)
-            self._file = opened.enter_context(self.path.open("r+b"))
-            self._scan()
-            self.push(opened.pop_all())
+        if not self.path.exists():
+            write_atomically(self.path, [line_of(header)], overwrite=True)
+        with self.path.open("r+b") as file:
+            if file.readline() != line_of(header):
+                raise InputError(f"{self.path} has another header, or was saved by another program: {_AFRESH}")
+            self._scan(file)
 
     @property
     def missing(self) -> Any:
@@ -58,54 +54,33 @@ class TableWriter(contextlib.ExitStack):
 
     def add(self, number: int, cells: Iterable[Any]) -> None:
         """Append a source's row, and hand it to the operating system at once."""
-        offset = self._file.tell()
-        self._file.write(line_of(cells))
-        self._file.flush()
-        self._offsets[number] = offset
+        with self.path.open("ab") as file:
+            self._offsets[number] = file.tell()
+            file.write(line_of(cells))
 
     def finish(self) -> None:
         """Put the rows in the order of the sources, atomically. No more can be added."""
-        if np.all(np.diff(self._offsets) > 0):
-            return
-        partial = self.path.with_name(f".{TABLE}.partial")
-        with partial.open("wb") as ordered:
-            ordered.write(self._header)
-            for offset in self._offsets:
-                self._file.seek(int(offset))
-                ordered.write(self._file.readline())
-            ordered.flush()
-            os.fsync(ordered.fileno())
-        self._file.close()
-        partial.replace(self.path)
+        if np.any(np.diff(self._offsets) < 0):
+            write_atomically(self.path, self._in_order(), overwrite=True)
 
-    def _start(self, folder: Path, record: Mapping[str, Any], overwrite: bool) -> None:
-        # The old table goes first, so that a kill cannot leave it under the new record.
-        self.path.unlink(missing_ok=True)
-        if overwrite and (folder / RECORD).exists():
-            for old in (folder / RESULTS).glob("*.h5"):
-                if old.stem.isdecimal():
-                    old.unlink()
-        if overwrite or not (folder / RECORD).exists():
-            content = json.dumps({"format": FORMAT, "version": VERSION, **record}, indent=1)
-            write_atomically(folder / RECORD, content.encode(), overwrite=True)
-        _check_record(folder, record)
-        write_atomically(self.path, self._header, overwrite=True)
+    def _in_order(self) -> Iterator[bytes]:
+        with self.path.open("rb") as file:
+            for offset in (0, *self._offsets):
+                file.seek(offset)
+                yield file.readline()
 
-    def _scan(self) -> None:
+    def _scan(self, file: BinaryIO) -> None:
         """Note where each row is, and drop a last one that a kill cut short."""
-        if self._file.readline() != self._header:
-            raise InputError(f"{self.path} has another header, or was saved by another program: {_AFRESH}")
-        offset = len(self._header)
-        for place, line in enumerate(self._file, 2):
+        offset = file.tell()
+        for place, line in enumerate(file, 2):
             if not line.endswith(b"\n"):
-                self._file.truncate(offset)
+                file.truncate(offset)
                 break
             cells = _cells(line)
             number = int(cells[0]) if len(cells) == self._width and cells[0].isdecimal() else -1
             if not 0 <= number < len(self._offsets) or self._offsets[number]:
                 raise InputError(f"{self.path}, line {place} is damaged or repeated: delete it, and run again")
             self._offsets[number], offset = offset, offset + len(line)
-        self._file.seek(offset)
 
 
 def _cells(line: bytes) -> list[str]:
@@ -115,10 +90,22 @@ def _cells(line: bytes) -> list[str]:
         return []
 
 
-def rows_of(path: Path) -> Iterator[dict[str, str]]:
-    """Yield a table's rows as text."""
-    with path.open(encoding="utf-8", newline="") as file:
-        yield from csv.DictReader(file)
+@contextlib.contextmanager
+def claimed(folder: Path, record: Mapping[str, Any], task: object, overwrite: bool) -> Iterator[None]:
+    """Lock a folder for the campaign with this `record`, and refuse one that holds another."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".campaign.lock").open("ab") as file:
+        _lock(file, folder)
+        if overwrite:  # The old table goes first, so that a kill cannot leave it under the new record.
+            results = (folder / RESULTS).glob("*.h5") if (folder / RECORD).exists() else ()
+            for old in [folder / TABLE, *(one for one in results if one.stem.isdecimal()), folder / RECORD]:
+                old.unlink(missing_ok=True)
+        if not ((folder / RECORD).exists() or (folder / TABLE).exists()):
+            content = json.dumps({"format": FORMAT, "version": VERSION, **recorded(record)}, indent=1)
+            write_atomically(folder / RECORD, [content.encode()], overwrite=True)
+        if names := changed(read_record(folder), record, task):
+            raise InputError(f"{folder} holds a campaign with another {', '.join(names)}: {_AFRESH}")
+        yield
 
 
 def _lock(file: BinaryIO, folder: Path) -> None:
@@ -147,9 +134,3 @@ def read_record(folder: Path) -> dict[str, Any]:
             f"{folder} has format version {stored['version']}, but this reads {VERSION}: upgrade chirpband"
         )
     return stored
-
-
-def _check_record(folder: Path, record: Mapping[str, Any]) -> None:
-    stored = read_record(folder)
-    if changed := [key for key, value in record.items() if stored.get(key) != value]:
-        raise InputError(f"{folder} holds a campaign with another {', '.join(changed)}: {_AFRESH}")

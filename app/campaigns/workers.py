@@ -3,43 +3,34 @@
 import collections
 import contextlib
 import itertools
-import multiprocessing
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ProcessPoolExecutor, wait
-from typing import Any, NamedTuple
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
 from chirpband.campaigns.task import Member, Task
-from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.base.extras import needs_extra
-from chirpband.framework.base.processes import cores, follow_parent, parcel
+from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError, needs_extra
+from chirpband.framework.base.processes import cores, parcel, pool
 
 _IN_FLIGHT = 1024
 """Batches that wait in an executor whose size is not known."""
 _DIED = "its worker process died, perhaps for lack of memory"
 _turn = threading.Lock()
 """Thread limits and warning filters belong to a whole process, so its threads take turns."""
+Row = dict[str, Any]
+"""The cells that a worker knows, by column. The status is ok, warning or failed."""
 
 
-class Measurement(NamedTuple):
-    """One source's status (ok, warning or failed), the reason for it, and its results."""
-
-    member: Member
-    status: str
-    reason: str
-    results: dict[str, Any]
-
-
-def work(task: Task, members: list[Member]) -> list[Measurement]:
+def work(task: Task, members: list[Member]) -> list[Row]:
     """Measure a batch, in a worker. More threads would oversubscribe the cores, and change the rounding."""
     with _turn, threadpool_limits(1):
         return [_attempt(task, member) for member in members]
 
 
-def _attempt(task: Task, member: Member) -> Measurement:
+def _attempt(task: Task, member: Member) -> Row:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", ChirpbandWarning)
@@ -51,9 +42,13 @@ def _attempt(task: Task, member: Member) -> Measurement:
             raise
         except Exception as error:
             reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-            return Measurement(member, "failed", reason[:1000], {})
+            return _row(member, "failed", reason)
     reason = "; ".join(dict.fromkeys(str(one.message) for one in caught))
-    return Measurement(member, "warning" if reason else "ok", reason[:1000], results)
+    return results | _row(member, "warning" if reason else "ok", reason)
+
+
+def _row(member: Member, status: str, reason: str) -> Row:
+    return {"source": member.number, "seed": member.seed, "status": status, "reason": reason[:1000]}
 
 
 class Dispatcher(contextlib.ExitStack):
@@ -65,15 +60,15 @@ class Dispatcher(contextlib.ExitStack):
         if self._local:
             parcel(task, "the task")
             self._workers = workers or cores()
-            self._executor: Executor = self.enter_context(_processes(self._workers))
+            self._executor: Executor = self.enter_context(pool(self._workers))
         else:
             self._executor = self._adopt(executor)
         self._window = 2 * self._workers if self._local else 4 * workers if workers else _IN_FLIGHT
 
-    def outcomes(self, batches: Iterable[list[Member]]) -> Iterator[Measurement]:
-        """Yield every source's outcome, in the order in which they finish."""
+    def rows(self, batches: Iterable[list[Member]]) -> Iterator[Row]:
+        """Yield every source's row, in the order in which they finish."""
         batches, suspects = iter(batches), collections.deque[Member]()
-        running: dict[Future[list[Measurement]], list[Member]] = {}
+        running: dict[Future[list[Row]], list[Member]] = {}
         self.callback(lambda: self._local or [future.cancel() for future in running])
         while True:
             if suspects and not running:
@@ -92,22 +87,22 @@ class Dispatcher(contextlib.ExitStack):
             if suspects and not running:
                 self._replace_pool()
 
-    def _alone(self, member: Member) -> list[Measurement]:
+    def _alone(self, member: Member) -> list[Row]:
         """Try a source with nothing else running, so that a death is its own."""
         if not self._died(future := self._submit([member])):
             return future.result()
         self._replace_pool()
-        return [Measurement(member, "failed", _DIED, {})]
+        return [_row(member, "failed", _DIED)]
 
-    def _submit(self, batch: list[Member]) -> Future[list[Measurement]]:
+    def _submit(self, batch: list[Member]) -> Future[list[Row]]:
         try:
             return self._executor.submit(work, self._task, batch)
         except BrokenExecutor as error:
-            future = Future[list[Measurement]]()
+            future = Future[list[Row]]()
             future.set_exception(error)
             return future
 
-    def _died(self, future: Future[list[Measurement]]) -> bool:
+    def _died(self, future: Future[list[Row]]) -> bool:
         """Tell whether a worker's death is to blame. Dask has by then tried the batch on several."""
         error = future.exception()
         return (self._local and isinstance(error, BrokenExecutor)) or type(error).__name__ == "KilledWorker"
@@ -115,12 +110,17 @@ class Dispatcher(contextlib.ExitStack):
     def _replace_pool(self) -> None:
         if self._local:
             self.close()
-            self._executor = self.enter_context(_processes(self._workers))
+            self._executor = self.enter_context(pool(self._workers))
             self._executor.submit(int).result()  # If no worker can start, no source is to blame.
 
     def _adopt(self, executor: Any) -> Executor:
         if isinstance(executor, str):
-            executor = self.enter_context(_connect(executor))
+            with needs_extra("dask", "a scheduler's address"):
+                import distributed
+            try:
+                executor = self.enter_context(distributed.Client(executor, set_as_default=False))
+            except (OSError, ValueError) as error:
+                raise InputError(f"no Dask scheduler answers at {executor!r}: {error}") from None
         if hasattr(executor, "get_executor"):
             return executor.get_executor(pure=False)
         if not isinstance(executor, Executor):
@@ -128,24 +128,3 @@ class Dispatcher(contextlib.ExitStack):
                 f"executor must be a concurrent.futures.Executor, a Dask client or an address, not {executor!r:.60}"
             )
         return executor
-
-
-def _connect(address: str) -> Any:
-    with needs_extra("dask", "a scheduler's address"):
-        import distributed
-    try:
-        return distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address!r}: {error}") from None
-
-
-@contextlib.contextmanager
-def _processes(count: int) -> Iterator[Executor]:
-    """Make a pool whose workers stop at once with the block, or with this process."""
-    listener, alarm = multiprocessing.Pipe(duplex=False)
-    with listener, alarm, ProcessPoolExecutor(count, initializer=follow_parent, initargs=(listener,)) as pool:
-        try:
-            yield pool
-        except BaseException:
-            alarm.send_bytes(b"")
-            raise

@@ -10,7 +10,7 @@ from typing import Any
 
 from chirpband.framework.base.errors import ContractError, InputError, suggest
 
-_BUILT_IN = ("sources", "detectors", "integrators", "samplers", "framework.physics.distributions")
+_BUILT_IN = ("sources", "detectors", "integrators", "samplers", "campaigns", "framework.physics.distributions")
 
 
 def check_keys(table: object, known: Collection[str], where: str) -> None:
@@ -55,9 +55,8 @@ def construct(kind: type, settings: Mapping[str, Any], where: str) -> Any:
 
 def _built_in(base: type) -> dict[str, type]:
     modules = (importlib.import_module(f"chirpband.{name}") for name in _BUILT_IN)
-    members = {name: value for module in modules for name, value in vars(module).items() if name[0] != "_"}
-    classes = {name: value for name, value in members.items() if inspect.isclass(value)}
-    return {name: kind for name, kind in classes.items() if base in kind.__mro__ and not inspect.isabstract(kind)}
+    members = (pair for module in modules for pair in inspect.getmembers(module, inspect.isclass) if pair[0][0] != "_")
+    return {name: kind for name, kind in members if base in kind.__mro__ and not inspect.isabstract(kind)}
 
 
 def _users_class(name: str, folder: Path, where: str) -> object:

@@ -1,5 +1,7 @@
 """The command line: ``chirpband run``, ``event`` and ``campaign``."""
 
+import contextlib
+import functools
 import math
 import sys
 import warnings
@@ -9,7 +11,8 @@ from typing import Any, Literal
 
 import click
 
-from chirpband.cli.campaign import campaign
+from chirpband.campaigns.run import run_campaign
+from chirpband.cli.campaign_file import read_campaign_file
 from chirpband.cli.event import default_source, event_job, range_around, source_named
 from chirpband.cli.folder import Folder
 from chirpband.cli.run_file import read_run_file
@@ -20,7 +23,9 @@ from chirpband.detectors.recordings.files import read_strain
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
 from chirpband.framework.physics.data import Data
 
-BAD_INPUT, FAILURE, INTERRUPTED = 2, 1, 130
+FAILURE, BAD_INPUT, NOT_CERTIFIED, INTERRUPTED = 1, 2, 3, 130
+OPTIONS = {"overwrite": "--overwrite", "column": "--column DETECTOR=N"}
+"""The option that stands for each `InputError.argument`."""
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -39,7 +44,8 @@ def _status(arguments: Sequence[str] | None) -> int:
     except click.ClickException as error:
         _report("error", error.format_message())
     except (InputError, ContractError) as error:
-        _report("error", error)
+        option = OPTIONS.get(getattr(error, "argument", ""))
+        _report("error", f"{error} (use {option})" if option else error)
     except OSError as error:
         _report("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
         return FAILURE
@@ -55,13 +61,11 @@ def _report(kind: str, message: object) -> None:
 
 def _whole(context: click.Context, option: click.Parameter, text: str | None) -> int | None:
     """Read 1000000 or 1e6."""
-    try:
-        if text is None or text.isdecimal():
-            return None if text is None else int(text)
+    if text is None or text.isdecimal():
+        return None if text is None else int(text)
+    with contextlib.suppress(ValueError):
         if float(text).is_integer() and float(text) >= 0:
             return int(float(text))
-    except ValueError:
-        pass
     raise click.BadParameter(f"give a whole number, zero or more, not {text!r}")
 
 
@@ -90,9 +94,7 @@ def _folder_options(command: Callable[..., None]) -> Callable[..., None]:
         click.option("--overwrite", is_flag=True, help="Start afresh, replacing the run in the folder."),
         click.option("--quiet", is_flag=True, help="Print only warnings and the summary."),
     ]
-    for option in reversed(options):
-        command = option(command)
-    return command
+    return functools.reduce(lambda inner, option: option(inner), reversed(options), command)
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -102,9 +104,6 @@ def chirpband() -> None:
 
     run and event write result.h5, samples.csv, corner.png and plan.png. Running a command again resumes it.
     """
-
-
-chirpband.add_command(campaign)
 
 
 @chirpband.command()
@@ -146,8 +145,25 @@ def event(name: str | None, **options: Any) -> None:
     strain = {site: read_strain(Path(file).expanduser(), options["channel"].get(site)) for site, file in files.items()}
     band = {key: options[key] for key in ("f_low", "f_high")}
     data = condition(strain, time=time, chirp_mass=chirp_mass[0], noise=noise, **band)
-    folder.say(f"{_describe(data)}\nSearching with {source}")
-    folder.complete(event_job(data, source, time, chirp_mass, prior))
+    folder.say(f"{_describe(data)}\n{'Going on' if (near := folder.stored_near()) else 'Searching'} with {source}")
+    folder.complete(event_job(data, source, time, chirp_mass, prior, near))
+
+
+@chirpband.command()
+@click.argument("file", metavar="CAMPAIGN.toml", type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(file_okay=False), required=True, metavar="DIR", help="The output folder.")
+@click.option("--seed", type=click.IntRange(0), metavar="N", help="By default the stored one, or 0.")
+@click.option("--workers", type=click.IntRange(1), metavar="N", help="Processes; by default one for each core.")
+@click.option("--scheduler", "executor", metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+@click.option("--overwrite", is_flag=True, help="Start afresh, replacing the campaign in the folder.")
+@click.option("--quiet", is_flag=True, help="Show no progress bar.")
+def campaign(file: Path, quiet: bool, **options: Any) -> int:
+    """Forecast or infer a whole population, into DIR/table.csv."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ChirpbandWarning)  # The summary ends with them.
+        summary = run_campaign(*read_campaign_file(file), progress=not quiet, **options)
+    click.echo(summary)
+    return FAILURE if summary.failed == summary.sources else 0 if summary.certified else NOT_CERTIFIED
 
 
 def _locate(name: str | None, options: Mapping[str, Any], folder: Folder) -> tuple[Any, float, tuple[float, float]]:

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from chirpband.cli.classes import construct, find_class
-from chirpband.cli.job import Job
+from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.model import Model
@@ -17,7 +17,7 @@ from chirpband.framework.physics.parameters import Parameter
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.physics.source import Source, kernel_of
 from chirpband.framework.search.bank import search
-from chirpband.infer import DEFAULT_SAMPLER
+from chirpband.job import DEFAULT_SAMPLER, Job
 from chirpband.sources.imr import IMR
 from chirpband.sources.post_newtonian import PostNewtonian
 from chirpband.sources.tidal import TidalInspiral
@@ -56,18 +56,26 @@ def range_around(chirp_mass: float) -> tuple[float, float]:
     return float(f"{chirp_mass / factor:.3g}"), float(f"{chirp_mass * factor:.3g}")
 
 
-def event_job(data: Data, source: Source, time: float, chirp_mass: tuple[float, float], given: PriorLike) -> Job:
-    """Search the data, and return the job that starts at the best point. `given` replaces default priors."""
+def event_job(
+    data: Data, source: Source, time: float, chirp_mass: tuple[float, float], given: PriorLike, near: Binary
+) -> Job:
+    """Return the job that starts at the best point of a search. `given` replaces default priors.
+
+    A stored run's `near` is kept: default priors follow from it, and on another processor a search may end elsewhere.
+    """
     windows = {"chirp_mass": chirp_mass, "coalescence_time": (time - TIME_REACH, time + TIME_REACH)}
-    windows = {name: window for name, window in windows.items() if name not in given}
     model, prior = Model(source, data), {**windows, **given}
+    near = near if near.keys() == set(model.names) else _best_point(model, prior)
+    sampler = SAMPLER if kernel_of(source) else FRUGAL_SAMPLER
+    return Job(data, source, near, sampler, prior, windows=windows.keys() - given.keys())
+
+
+def _best_point(model: Model, prior: dict[str, Any]) -> Binary:
     around = np.array([_plain_value(parameter, prior) for parameter in model.parameters]) - model.origin
     wide = {"luminosity_distance": _SEARCHED_DISTANCES} if "luminosity_distance" in model.names else {}
     box = Prior.around(model, around, wide | prior)
     # The default priors follow from this point, so it must not depend on the sampler's seed.
-    best = search(model, box.low, box.high, around, seed=0, count=1)[0]
-    sampler = SAMPLER if kernel_of(source) else FRUGAL_SAMPLER
-    return Job(data, source, model.unpack(best), prior, {"sampler": sampler}, windows)
+    return model.unpack(search(model, box.low, box.high, around, seed=0, count=1)[0])
 
 
 def _plain_value(parameter: Parameter, prior: Mapping[str, Any]) -> float:

@@ -3,18 +3,16 @@
 import math
 import os
 import tempfile
-import warnings
 from pathlib import Path
-from typing import Any
 
 import attrs
 import click
 
-from chirpband.cli.job import Job
+from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.sampling.checkpoint import backup_of
+from chirpband.framework.sampling.checkpoint import backup_of, stored_result
 from chirpband.framework.sampling.result import Result
-from chirpband.infer import DEFAULT_SAMPLER, infer, is_finished
+from chirpband.job import Job
 from chirpband.plots.plan import plot_plan
 from chirpband.plots.posterior import plot_corner
 
@@ -53,42 +51,31 @@ class Folder:
 
     def complete(self, job: Job) -> None:
         """Take the run to its end, write its files and print its summary."""
-        options = self._options(job)
+        if self.steps is not None:
+            job = attrs.evolve(job, sampler=attrs.evolve(job.sampler, steps=self.steps, effective_samples=None))
+        job = attrs.evolve(job, seed=self.seed, checkpoint=self.checkpoint)
         if self.overwrite:
             # The old results stay until there are new ones.
             for file in (self.checkpoint, backup_of(self.checkpoint)):
                 file.unlink(missing_ok=True)
-        if self._is_done(job, options):
+        if job.is_finished() and self._is_written():
             click.echo(f"{_summary(Result.load(self.path / 'result.h5'))}\nAlready finished in {self.path}")
             return
         self.say(f"Resuming {self.checkpoint}" if self.checkpoint.exists() else "Planning the likelihood")
-        with warnings.catch_warnings(record=True) as caught:
-            result = infer(job.data, job.source, progress=not self.quiet, **options)
-        for warning in caught:
-            if str(warning.message) not in result.warnings:  # The summary has those.
-                warnings.warn(warning.message, stacklevel=1)
-        self._write(attrs.evolve(result, notes=result.notes + tuple(job.remarks(result))))
+        self._write(job.run(progress=not self.quiet))
 
     def say(self, message: str) -> None:
         """Print a line about the work in hand, unless asked to be quiet."""
         if not self.quiet:
             click.echo(message)
 
-    def _options(self, job: Job) -> dict[str, Any]:
-        sampler = job.options.get("sampler", DEFAULT_SAMPLER)
-        if self.steps is not None:
-            sampler = attrs.evolve(sampler, steps=self.steps, effective_samples=None)
-        given = {"near": job.near, "prior": job.prior, "seed": self.seed, "checkpoint": self.checkpoint}
-        return {**job.options, **given, "sampler": sampler}
+    def stored_near(self) -> Binary:
+        """Return where the run that is to be resumed started from. It is empty if there is none."""
+        settings = stored_result(self.checkpoint).settings if self.checkpoint.exists() and not self.overwrite else {}
+        return {name.removeprefix("near."): value for name, value in settings.items() if name.startswith("near.")}
 
-    def _is_done(self, job: Job, options: dict[str, Any]) -> bool:
-        if not self.checkpoint.exists():
-            return False
-        try:
-            finished = is_finished(job.data, job.source, **options)
-        except InputError as error:
-            raise InputError(str(error).replace("by overwriting", "with --overwrite")) from None
-        if not (finished and all((self.path / name).exists() for name in OUTPUTS)):
+    def _is_written(self) -> bool:
+        if not all((self.path / name).exists() for name in OUTPUTS):
             return False
         written, latest = Result.load(self.path / "result.h5"), Result.load(self.checkpoint)
         return written.log_likelihood.tobytes() == latest.log_likelihood.tobytes()

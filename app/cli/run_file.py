@@ -1,48 +1,55 @@
 """Run files: a simulated observation and how to analyse it, in TOML."""
 
+import contextlib
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import attrs
 
 from chirpband.cli.classes import check_keys, construct, find_class
-from chirpband.cli.job import Job
 from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.constants import YEAR
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.text import read_text
 from chirpband.framework.integrals.integrator import Integrator
-from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.detector import Detector, name_of
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.physics.model import Model
-from chirpband.framework.physics.prior import Prior
 from chirpband.framework.physics.source import Source
 from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.signals.simulation import simulate
 from chirpband.integrators import SplitRule
+from chirpband.job import Job
 
 MAX_MEGABYTES = 1
-_REQUIRED = ("detectors", "data", "injection")
+_REQUIRED = ("[[detectors]]", "[data]", "[injection]")
 _OPTIONAL = ("version", "source", "near", "prior", "plan", "sampler")
 _SECONDS = {"s": 1.0, "second": 1.0, "hour": 3600.0, "day": 86400.0, "yr": YEAR, "year": YEAR}
 
 
 def read_run_file(path: Path) -> Job:
-    """Check a run file, and simulate its data. Every error names the file."""
+    """Check a run file, and simulate its data."""
+    with opened(path, "run", _REQUIRED, _OPTIONAL) as file:
+        return file.job()
+
+
+@contextlib.contextmanager
+def opened(path: Path, kind: str, required: Sequence[str], optional: Sequence[str]) -> Iterator["RunFile"]:
+    """Read a run or campaign file that has these tables. Every error in the block names the file."""
     text = read_text(path, MAX_MEGABYTES)
     try:
-        return RunFile(_checked(parse_toml(text)), path.parent).job()
+        tables = _parse(text)
+        _check_tables(tables, kind, required, optional)
+        yield RunFile(tables, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
 
 
-def parse_toml(text: str) -> dict[str, Any]:
-    """Return the tables of a TOML text, or an error that names the likely cause."""
+def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -51,27 +58,17 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
 
 
-def _checked(tables: dict[str, Any]) -> dict[str, Any]:
+def _check_tables(tables: dict[str, Any], kind: str, required: Sequence[str], optional: Sequence[str]) -> None:
     if "seed" in tables:
-        raise InputError("the noise's seed belongs under [data], and the sampler's is the option --seed")
-    check_keys(tables, _REQUIRED + _OPTIONAL, "top level")
-    if missing := [name for name in _REQUIRED if name not in tables]:
-        raise InputError(f"{_heading(missing[0])} is missing: a run file needs {', '.join(map(_heading, _REQUIRED))}")
-    return checked_layout(tables)
-
-
-def checked_layout(tables: dict[str, Any]) -> dict[str, Any]:
-    """Return a file's `tables`, after checking its version and that each of them is a table."""
+        raise InputError("a sampler's or campaign's seed is the option --seed; in a run file, the noise's is in [data]")
+    if missing := [heading for heading in required if heading.strip("[]") not in tables]:
+        raise InputError(f"{missing[0]} is missing: a {kind} file needs {', '.join(required)}")
+    check_keys(tables, [*(heading.strip("[]") for heading in required), *optional], "top level")
     if tables.get("version", 1) != 1:
         raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")
     for name in tables.keys() - {"version", "detectors"}:
         if not isinstance(tables[name], dict):
             raise InputError(f"{name} must be a table, under the heading [{name}]")
-    return tables
-
-
-def _heading(name: str) -> str:
-    return f"[[{name}]]" if name == "detectors" else f"[{name}]"
 
 
 def _hint(text: str, message: str) -> str:
@@ -116,24 +113,27 @@ class RunFile:
 
     def job(self) -> Job:
         """Return the job that the tables describe."""
-        source = self.build({"class": "PostNewtonian"} | self.tables.get("source", {}), Source, "[source]")
-        options, prior = self.options(), self.prior()
-        data = self._data(source)
+        source, options, prior = self.source(), self.options(), self.prior()
+        settings: dict[str, Any] = {"seed": 0} | self.segment("noise", "seed")
+        if not isinstance(settings.get("noise", True), bool):
+            raise InputError("[data]: noise must be true or false; a noise curve belongs under [[detectors]]")
+        data = simulate(source, with_seconds(self.tables["injection"], "[injection]"), self.detectors(), **settings)
         model, near = Model(source, data), with_seconds(self.tables.get("near", {}), "[near]")
         check_keys(near, [*model.names, "mass_1", "mass_2"], "[near]")
         replaced = ("chirp_mass", "mass_ratio") if near.keys() & {"mass_1", "mass_2"} else ()
         near = {key: value for key, value in (data.injection or {}).items() if key not in replaced} | near
-        Prior.around(model, model.pack_one(near, "[near]"), prior)
-        return Job(data, source, near, prior, options)
+        return Job(data, source, near, prior=prior, **options)
 
-    def _data(self, source: Source) -> Data:
-        settings: dict[str, Any] = {"seed": 0} | with_seconds(self.tables["data"], "[data]")
-        check_keys(settings, ("duration", "start", "fade", "noise", "seed"), "[data]")
+    def source(self) -> Source:
+        """Return the one under [source]."""
+        return self.build({"class": "PostNewtonian"} | self.tables.get("source", {}), Source, "[source]")
+
+    def segment(self, *more_keys: str) -> dict[str, Any]:
+        """Return the settings under [data]."""
+        settings = with_seconds(self.tables["data"], "[data]")
+        check_keys(settings, ("duration", "start", "fade", *more_keys), "[data]")
         require_positive("[data]: duration", settings.get("duration"))
-        if not isinstance(settings.get("noise", True), bool):
-            raise InputError("[data]: noise must be true or false; a noise curve belongs under [[detectors]]")
-        injection = with_seconds(self.tables["injection"], "[injection]")
-        return simulate(source, injection, self.detectors(), **settings)
+        return settings
 
     def detectors(self) -> list[Detector]:
         """Return those under [[detectors]]."""

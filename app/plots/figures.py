@@ -28,5 +28,5 @@ def saved(figure: "Figure", path: Destination, overwrite: bool, **options: Any) 
         if kind not in figure.canvas.get_supported_filetypes():
             raise InputError(f"{path}: the suffix must name an image format, such as .png or .pdf")
         figure.savefig(content, format=kind, **options)
-        write_atomically(Path(path), content.getvalue(), overwrite=overwrite)
+        write_atomically(Path(path), [content.getvalue()], overwrite=overwrite)
     return figure

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.rule import BandSummary
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.track import Track
@@ -66,11 +65,7 @@ def _draw_band(axes: Any, track: Track, band: BandSummary) -> None:
     label = f"{band.kind}, {band.nodes:,} nodes"
     axes.axvspan(track.end - band.start, track.end - band.stop, color=colour, alpha=0.12, linewidth=0, label=label)
     if band.nodes <= _MOST_DRAWN:
-        times = _node_times(band)
+        times = np.linspace(band.start, band.stop, band.nodes, endpoint=False) if band.times is None else band.times
         for frequencies in track.frequencies:
             heights = np.interp(times, track.times, frequencies, right=np.nan)
             axes.plot(track.end - times, heights, ".", color=colour, markersize=3.5)
-
-
-def _node_times(band: BandSummary) -> Floats:
-    return np.linspace(band.start, band.stop, band.nodes, endpoint=False) if band.times is None else band.times

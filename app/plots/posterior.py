@@ -8,7 +8,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL
-from chirpband.framework.sampling.diagnostics import recentre
+from chirpband.framework.sampling.diagnostics import beside, recentre
 from chirpband.framework.sampling.result import Result
 from chirpband.plots.figures import Destination, new_figure, saved
 
@@ -88,7 +88,7 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     whole, close = figure.add_subplot(grid[:2], projection="mollweide"), figure.add_subplot(grid[2])
     (across, up), (x, y) = map(result.samples.__getitem__, names), map((result.injection or {}).get, names)
     across = recentre(across, 2 * np.pi)
-    x = None if x is None else _beside(x, across, 2 * np.pi)
+    x = None if x is None else beside(x, (across.min() + across.max()) / 2, 2 * np.pi)
     marks: list[tuple[Floats, Floats, dict[str, Any]]] = [
         (across, up, {"s": 2, "alpha": 0.25, "color": SAMPLES, "linewidths": 0, "rasterized": True})
     ]
@@ -124,7 +124,7 @@ def _column(result: Result, name: str) -> tuple[Floats, str, float | None]:
     if name in result.periods:
         values = recentre(values, period := result.periods[name])
         if truth is not None:
-            truth = _beside(truth, values, period)
+            truth = beside(truth, (values.min() + values.max()) / 2, period)
     spread, middle = np.ptp(values), float(np.median(values))
     if spread == 0:
         return values, label, truth
@@ -135,10 +135,6 @@ def _column(result: Result, name: str) -> tuple[Floats, str, float | None]:
     if abs(size := int(np.floor(np.log10(np.abs(values - offset).max())))) > 3:
         scale, label = 10.0**size, label + f"\n/ $10^{{{size}}}$"
     return (values - offset) / scale, label, None if truth is None else (truth - offset) / scale
-
-
-def _beside(truth: float, values: Floats, period: float) -> float:
-    return truth - period * round((truth - (values.min() + values.max()) / 2) / period)
 
 
 def _label(result: Result, name: str) -> str:

@@ -6,7 +6,7 @@ Point a suite at an instance, and pytest collects its tests::
         detector = MyDetector()
 """
 
-from chirpband.framework.base.extras import needs_extra as _needs_extra
+from chirpband.framework.base.errors import needs_extra as _needs_extra
 
 with _needs_extra("testing", "chirpband.testing"):
     import hypothesis as _hypothesis  # noqa: F401

@@ -8,7 +8,7 @@ from scipy import stats
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.sampling.chain import Chain
-from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.sampler import Sampler, layout_of
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
 from chirpband.testing.promises import close, for_all, pickled, require, subject
@@ -123,7 +123,8 @@ def _require_uniform(sampler: Sampler, ranks: Floats, what: str) -> None:
 
 
 def _tuned(sampler: Sampler, target: Target, seed: int) -> State:
-    return Chain.begin(sampler, target, np.random.SeedSequence(seed)).advance(sampler, target, 20, tuning=True).state
+    layout = layout_of(sampler, target)
+    return Chain.begin(layout, target, np.random.default_rng(seed)).advance(layout, target, 20, tuning=True).state
 
 
 def _walk(sampler: Sampler, rng: np.random.Generator, state: State, target: Target) -> State:

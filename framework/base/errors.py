@@ -1,11 +1,22 @@
 """The errors and warnings that chirpband raises."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+import importlib.metadata
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
     """The input cannot be used. The message is one line that names the field and the fix."""
+
+    def __init__(self, *message: object, argument: str | None = None) -> None:
+        super().__init__(*message)
+        self.argument = argument
+        """The keyword that would mend it, if one would. The command line names the matching option."""
+
+
+class MissingExtra(InputError, ImportError):
+    """An optional dependency is not installed. The message ends with the command that installs it."""
 
 
 class ContractError(TypeError):
@@ -14,6 +25,18 @@ class ContractError(TypeError):
 
 class ChirpbandWarning(UserWarning):
     """A result needs a second look, or was obtained in a slower way than asked for."""
+
+
+@contextlib.contextmanager
+def needs_extra(extra: str, purpose: str) -> Iterator[None]:
+    """Turn an import that fails in this block into a `MissingExtra`."""
+    try:
+        yield
+    except ImportError as error:
+        # The extra's own packages are named, since an index may hold another project called chirpband.
+        declared = (line.partition(";") for line in importlib.metadata.requires("chirpband") or ())
+        packages = " ".join(f'"{package}"' for package, _, marker in declared if f'extra == "{extra}"' in marker)
+        raise MissingExtra(f"{purpose} needs the extra {extra} ({error}): pip install {packages}") from None
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

@@ -1,10 +1,13 @@
 """What every pool of worker processes needs."""
 
+import contextlib
 import multiprocessing.connection
 import os
 import pickle
 import signal
 import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
 from typing import Any
 
 from chirpband.framework.base.errors import InputError
@@ -28,12 +31,23 @@ def parcel(value: object, what: str, other_fix: str = "") -> bytes:
         ) from None
 
 
-def follow_parent(*alarms: Any) -> None:
-    """In a worker, leave Ctrl-C to the parent; and exit when it does, or when it writes to one of the `alarms`."""
+@contextlib.contextmanager
+def pool(count: int, prepare: Callable[[], object] = int) -> Iterator[Executor]:
+    """Make workers that first call `prepare`, and that stop at once if the block fails or this process dies."""
+    listener, alarm = multiprocessing.Pipe(duplex=False)
+    with listener, alarm, ProcessPoolExecutor(count, initializer=_start, initargs=(listener, prepare)) as executor:
+        try:
+            yield executor
+        except BaseException:
+            alarm.send_bytes(b"")
+            raise
 
+
+def _start(listener: Any, prepare: Callable[[], object]) -> None:
     def watch(parent: Any) -> None:
-        multiprocessing.connection.wait([*alarms, parent.sentinel])
+        multiprocessing.connection.wait([listener, parent.sentinel])
         os._exit(1)
 
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on.
     threading.Thread(target=watch, args=[multiprocessing.parent_process()], daemon=True).start()
+    prepare()

@@ -5,7 +5,7 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +18,7 @@ MAX_BYTES = 2**32
 """The largest array that is read from a file."""
 
 
-def write_atomically(path: Path, content: bytes, *, overwrite: bool, backup: Path | None = None) -> None:
+def write_atomically(path: Path, chunks: Iterable[bytes], *, overwrite: bool, backup: Path | None = None) -> None:
     """Write a file so that a kill or a full disk leaves the old one as it was. `backup` then names the old one."""
     if not overwrite and path.exists():
         raise InputError(f"{path} exists: choose another name, or pass overwrite=True")
@@ -26,7 +26,7 @@ def write_atomically(path: Path, content: bytes, *, overwrite: bool, backup: Pat
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open("wb") as file:
-            file.write(content)
+            file.writelines(chunks)
             file.flush()
             os.fsync(file.fileno())
         if backup is not None:
@@ -55,7 +55,7 @@ def writing(path: Path, *, overwrite: bool, backup: Path | None = None) -> Itera
     buffer = io.BytesIO()
     with h5py.File(buffer, "w", libver=("v110", "v110")) as file:  # This version checksums its metadata.
         yield file
-    write_atomically(path, buffer.getvalue(), overwrite=overwrite, backup=backup)
+    write_atomically(path, [buffer.getvalue()], overwrite=overwrite, backup=backup)
 
 
 @contextlib.contextmanager

@@ -4,10 +4,10 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.posterior.density import Posterior, off_bounds
+from chirpband.framework.posterior.density import Posterior
 from chirpband.framework.posterior.likelihood import Likelihood
 from chirpband.framework.sampling.runner import begin, finish
-from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.sampler import Sampler, layout_of
 from chirpband.framework.sampling.workers import Crew
 
 PILOT_TEMPERATURE = 2.5
@@ -39,12 +39,10 @@ def explore(
     target, floor = Posterior.of(likelihood, drop=drop), float(likelihood.evaluate(likelihood.draws[:1])[0]) - drop
     target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=floor)
     if others is not None and len(others):
-        starts = target.wrap(target.chart.encode(off_bounds(target.chart, others))[0])
-        target = attrs.evolve(target, start=np.vstack([target.start, starts]))
-    sampler = attrs.evolve(sampler, temperatures=sampler.temperatures or 1)
-    with Crew(sampler, target) as crew:
-        chains = finish(crew, begin(sampler, target, seed)).chains
-    rows = np.concatenate([chain.samples for chain in chains]).reshape(-1, len(target.low) + 1)
+        target = attrs.evolve(target, start=np.vstack([target.start, target.locate(others)]))
+    layout = layout_of(attrs.evolve(sampler, temperatures=sampler.temperatures or 1), target)
+    with Crew(layout, target) as crew:
+        rows = finish(crew, begin(layout, target, seed)).rows
     rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
     # Even spacing along each walker's path makes the points as independent as they can be.
     picked = np.random.default_rng(seed).permutation(np.linspace(0, len(rows) - 1, count).astype(int))

@@ -1,13 +1,13 @@
 """A likelihood and its prior as a `Target`, in the coordinates that the detectors and the source recommend."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.coordinates import Setting
 from chirpband.framework.physics.derived import with_masses
@@ -15,7 +15,7 @@ from chirpband.framework.physics.source import kernel_of
 from chirpband.framework.posterior.chart import Chart
 from chirpband.framework.posterior.likelihood import Likelihood
 from chirpband.framework.posterior.modes import climb, images_of
-from chirpband.framework.sampling.target import Target
+from chirpband.framework.sampling.target import Facts, Target
 
 WEAK = 32.0
 """The log-likelihood of SNR 8, below which peaks of the noise compete with the signal."""
@@ -38,8 +38,8 @@ class Posterior(Target):
         The log-likelihood at the peak.
     power, floor : float
         The likelihood is raised to `power`, and is zero where its log is below `floor`.
-    facts : mapping
-        What `describe` adds.
+    settings, injection : mapping
+        What a result records about the run.
     """
 
     chart: Chart
@@ -48,7 +48,8 @@ class Posterior(Target):
     surrogate: Callable[[Floats], Floats] | None = None
     power: float = 1.0
     floor: float = -np.inf
-    facts: Mapping[str, Any] = attrs.field(factory=dict)
+    settings: Mapping[str, Any] = attrs.field(factory=dict)
+    injection: Binary | None = None
 
     @classmethod
     def of(cls, likelihood: Likelihood, *, drop: float = MODE_DROP, **fields: Any) -> "Posterior":
@@ -58,16 +59,16 @@ class Posterior(Target):
         draws = likelihood.prior.nearest(likelihood.draws)
         chart = Chart.of(Setting(likelihood.model, likelihood.prior, draws[0]))
         low, high, periodic = np.array(list(chart.ranges.values())).T
-        start = off_bounds(chart, images_of(chart, draws[0]) if len(draws) == 1 else draws)
+        start = _encode(chart, images_of(chart, draws[0]) if len(draws) == 1 else draws)
         posterior = cls(
             likelihood.evaluate,
             low,
             high,
-            chart.encode(start)[0],
+            start,
             periodic=periodic,
             gradient=likelihood.gradients,
             metric=likelihood.metric,
-            jumps=(chart.jump, chart.jump, Scramble(low, high)) if chart.symmetries else (Scramble(low, high),),
+            jumps=(*[chart.jump] * (2 if chart.symmetries else 0), partial(_scramble, low, high)),
             names=tuple(chart.ranges),
             chart=chart,
             compiled=kernel_of(likelihood.model.source) is not None,
@@ -120,14 +121,26 @@ class Posterior(Target):
         values = dict(zip(prior.entries, (self.chart.decode(points)[0] + prior.origin).T, strict=True))
         return with_masses(values)
 
-    def describe(self) -> Mapping[str, Any]:
+    def relocate(self, points: Floats, samples: Mapping[str, Floats]) -> Floats:
+        """The chart follows the peak, which another processor or release finds in a slightly different place."""
+        prior, here = self.chart.prior, self.report(points)
+        if all(np.array_equal(here[name], samples[name]) for name in self.names):
+            return points
+        return self.locate(prior.nearest(np.column_stack([samples[name] for name in prior.entries]) - prior.origin))
+
+    def locate(self, physical: Floats) -> Floats:
+        """Return the sampling coordinates of the model's points."""
+        return self.wrap(_encode(self.chart, physical))
+
+    def describe(self) -> Facts:
         prior = self.chart.prior
         return {
             "parameters": tuple(self.names),
             "prior": prior.describe(),
             "periods": {prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)},
             "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
-            **self.facts,
+            "settings": self.settings,
+            "injection": self.injection,
         }
 
     def _from_modes(self, floor: float) -> "Posterior":
@@ -147,10 +160,7 @@ class Posterior(Target):
         ends = np.clip(points[:, None, None] + np.array([steps, -steps]), *self._walls)
         spans = (ends[:, 0] - ends[:, 1]).sum(axis=2)
         physical, log_prior = self._decode(np.concatenate([points, ends.reshape(-1, size)]))
-        shifted, heights = (
-            physical[count:].reshape(count, 2, size, -1),
-            log_prior[count:].reshape(count, 2, size),
-        )
+        shifted, heights = physical[count:].reshape(count, 2, size, -1), log_prior[count:].reshape(count, 2, size)
         with np.errstate(all="ignore"):
             jacobians = prior.offsets(shifted[:, 0], shifted[:, 1]) / spans[:, :, None]
             slopes = (heights[:, 0] - heights[:, 1]) / spans
@@ -158,23 +168,17 @@ class Posterior(Target):
         return centres, np.nan_to_num(jacobians), np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-@attrs.frozen(eq=False)
-class Scramble:
-    """A jump that redraws a few bounded coordinates uniformly. It finds modes that no symmetry predicts."""
-
-    low: Floats
-    high: Floats
-
-    def __call__(self, rng: np.random.Generator, points: Floats) -> tuple[Floats, float]:
-        bounded = np.flatnonzero(np.isfinite(self.high - self.low))
-        proposals, shape = points.copy(), (len(points), len(bounded))
-        draws = rng.uniform(self.low[bounded], self.high[bounded], shape)
-        proposals[:, bounded] = np.where(rng.random(shape) < 0.4, draws, points[:, bounded])
-        return proposals, 0.0
+def _scramble(low: Floats, high: Floats, rng: np.random.Generator, points: Floats) -> tuple[Floats, float]:
+    """Redraw a few bounded coordinates uniformly. This jump finds modes that no symmetry predicts."""
+    bounded = np.flatnonzero(np.isfinite(high - low))
+    proposals, shape = points.copy(), (len(points), len(bounded))
+    draws = rng.uniform(low[bounded], high[bounded], shape)
+    proposals[:, bounded] = np.where(rng.random(shape) < 0.4, draws, points[:, bounded])
+    return proposals, 0.0
 
 
-def off_bounds(chart: Chart, points: Floats) -> Floats:
-    """Move points off the bounds, where the prior or a Jacobian may vanish."""
+def _encode(chart: Chart, points: Floats) -> Floats:
+    """Encode points after moving them off the bounds, where the prior or a Jacobian may vanish."""
     low, high = chart.prior.low, chart.prior.high
     margin = 1e-7 * (high - low)
-    return np.clip(points, low + margin, high - margin)
+    return chart.encode(np.clip(points, low + margin, high - margin))[0]

@@ -1,7 +1,7 @@
 """One chain: its walkers, its random state and the samples that it has kept."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -13,14 +13,31 @@ from chirpband.framework.sampling.mixture import Mixture, fit_mixture
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
 
-if TYPE_CHECKING:
-    from chirpband.framework.sampling.sampler import Sampler
-
+Tallies = dict[str, tuple[float, int]]
 JUMP_RATE = 0.1
 """The share of steps that go to the target's jumps, if it has any."""
 SWAP_EVERY = 2
 FIT_POINTS = 4096
 """The most points that a mixture is fitted to."""
+WARM_UP = 100
+"""Iterations in which the hot walkers and the tuning settle, after a chain has changed coordinates."""
+
+
+class Layout(NamedTuple):
+    """All that the engine knows of a sampler, worked out for one target. The counts are those of `Sampler`."""
+
+    owner: object
+    """The sampler, which only names the run."""
+    step: Callable[[np.random.Generator, State, Target], State]
+    tune: Callable[[np.random.Generator, State, Target], State]
+    redraws: float
+    walkers: int
+    ladder: Floats
+    """The inverse temperatures."""
+    chains: int
+    steps: int
+    effective_samples: int | None
+    max_samples: int
 
 
 @attrs.frozen(eq=False)
@@ -47,14 +64,12 @@ class Chain:
     kept: tuple[Floats, ...] = ()
     since: int = 0
     stride: int = 1
-    tallies: Mapping[str, tuple[float, int]] = attrs.field(factory=dict)
+    tallies: Tallies = attrs.field(factory=dict)
 
     @classmethod
-    def begin(cls, sampler: "Sampler", target: Target, seed: np.random.SeedSequence) -> "Chain":
+    def begin(cls, layout: Layout, target: Target, rng: np.random.Generator) -> "Chain":
         """Spread the walkers over the target's starting points."""
-        rng = np.random.default_rng(seed)
-        walkers, ladder = sampler._layout(target)
-        betas = np.repeat(ladder, walkers)
+        betas = np.repeat(layout.ladder, layout.walkers)
         start = target.wrap(target.start)
         start = start[np.add(*target.evaluate(start, np.ones(len(start)))) > -np.inf]
         if not len(start):
@@ -62,9 +77,9 @@ class Chain:
         mixture = fit_mixture(rng, target, start, 1.0)
         points = _scatter(rng, target, start, mixture, betas)
         still = np.zeros(len(betas), bool)
-        state = State(points, *target.evaluate(points, betas), betas, walkers, mixture.spread, still, {})
-        state = _checked(sampler, "tune", sampler.tune(rng, state, target), state)
-        return cls(state, rng.bit_generator.state, (mixture,) * len(ladder))
+        state = State(points, *target.evaluate(points, betas), betas, layout.walkers, mixture.spread, still, {})
+        state = _call(layout, "tune", rng, state, target)
+        return cls(state, rng.bit_generator.state, (mixture,) * len(layout.ladder))
 
     @property
     def samples(self) -> Floats:
@@ -72,22 +87,21 @@ class Chain:
         rows = self.kept or (_row(self.state, self.state.walkers),)
         return np.stack([row[: self.state.walkers] for row in rows], axis=1)
 
-    def advance(self, sampler: "Sampler", target: Target, until: int, tuning: bool) -> "Chain":
+    def advance(self, layout: Layout, target: Target, until: int, tuning: bool) -> "Chain":
         """Step all walkers up to iteration `until`."""
         rng, state, kept, stride = self._rng(), self.state, list(self.kept), self.stride
         tallies = dict(self.tallies)
-        most = max(sampler.max_samples, 4 * (sampler.effective_samples or 0)) // sampler.chains
+        most = max(layout.max_samples, 4 * (layout.effective_samples or 0)) // layout.chains
         rows = max(32, (FIT_POINTS if tuning else most) // state.walkers)
         while state.iteration < until:
-            state = self._iterate(rng, state, sampler, target, tuning, tallies)
+            state = self._iterate(rng, state, layout, target, tuning, tallies)
             if (state.iteration - self.since) % stride == 0:
                 kept.append(_row(state, len(state.betas) if tuning else state.walkers))
                 if len(kept) > rows:
                     kept, stride = kept[1::2], 2 * stride
-        random = rng.bit_generator.state
-        return Chain(state, random, self.mixtures, tuple(kept), self.since, stride, tallies)
+        return Chain(state, rng.bit_generator.state, self.mixtures, tuple(kept), self.since, stride, tallies)
 
-    def refit(self, target: Target) -> "Chain":
+    def refit(self, layout: Layout, target: Target) -> "Chain":
         """End a stage of burn-in: fit the mixtures to its samples, and forget them."""
         rng, walkers = self._rng(), self.state.walkers
         stride = max(1, len(self.kept) * walkers // (2 * FIT_POINTS))
@@ -100,6 +114,21 @@ class Chain:
         state = self.state._replace(spread=mixtures[0].spread)
         return Chain(state, rng.bit_generator.state, tuple(mixtures)).forget()
 
+    def moved(self, layout: Layout, target: Target, points: Floats, tuning: bool) -> "Chain":
+        """Go on in other coordinates, in which the `samples` lie at `points`. Only they were stored in both."""
+        old, rng = self.state, self._rng()
+        layout = layout._replace(walkers=old.walkers, ladder=old.betas[:: old.walkers])
+        start = rng.permutation(points.reshape(-1, points.shape[2]))[:FIT_POINTS]
+        warm = Chain.begin(layout, attrs.evolve(target, start=start), rng).advance(layout, target, WARM_UP, True)
+        walkers = np.concatenate([points[:, -1], warm.state.points[old.walkers :]])
+        log_prior, log_likelihood = target.evaluate(walkers, old.betas)
+        state = old._replace(points=walkers, log_prior=log_prior, log_likelihood=log_likelihood)
+        state = state._replace(spread=warm.state.spread, tuning=warm.state.tuning)
+        rows = np.concatenate([points, self.samples[..., -1:]], axis=2).swapaxes(0, 1)[: len(self.kept)]
+        mixtures = (warm.mixtures[0], *warm.refit(layout, target).mixtures[1:])
+        kept = warm.kept if tuning else tuple(rows)
+        return attrs.evolve(self, state=state, random=warm.random, mixtures=mixtures, kept=kept)
+
     def forget(self) -> "Chain":
         """Discard the samples and the counts so far."""
         return Chain(self.state._replace(divergences=0), self.random, self.mixtures, (), self.state.iteration)
@@ -110,23 +139,17 @@ class Chain:
         return rng
 
     def _iterate(
-        self,
-        rng: np.random.Generator,
-        state: State,
-        sampler: "Sampler",
-        target: Target,
-        tuning: bool,
-        tallies: dict[str, tuple[float, int]],
+        self, rng: np.random.Generator, state: State, layout: Layout, target: Target, tuning: bool, tallies: Tallies
     ) -> State:
         iteration = state.iteration + 1
         if target.jumps and rng.random() < JUMP_RATE:
             kind, state = "jump", moves.jump(rng, state, target)
-        elif rng.random() < sampler.redraws:
+        elif rng.random() < layout.redraws:
             kind, state = "redraw", moves.redraw(rng, state, target, self.mixtures)
         else:
-            kind, state = "step", _checked(sampler, "step", sampler.step(rng, state, target), state)
+            kind, state = "step", _call(layout, "step", rng, state, target)
             if tuning:
-                state = _checked(sampler, "tune", sampler.tune(rng, state, target), state)
+                state = _call(layout, "tune", rng, state, target)
         _count(tallies, kind, np.count_nonzero(state.accepted[: state.walkers]) / state.walkers)
         if len(self.mixtures) > 1 and iteration % SWAP_EVERY == 0:
             # Strict turns would bring a walker back periodically, which the effective sample size overlooks.
@@ -141,15 +164,16 @@ def _row(state: State, count: int) -> Floats:
     return np.concatenate([state.points[:count], state.log_likelihood[:count, None]], axis=1)
 
 
-def _count(tallies: dict[str, tuple[float, int]], kind: str, share: float) -> None:
+def _count(tallies: Tallies, kind: str, share: float) -> None:
     total, number = tallies.get(kind, (0.0, 0))
     tallies[kind] = (total + float(share), number + 1)
 
 
-def _checked(sampler: "Sampler", method: str, result: Any, before: State) -> State:
+def _call(layout: Layout, method: str, rng: np.random.Generator, before: State, target: Target) -> State:
+    result = getattr(layout, method)(rng, before, target)
     if not (isinstance(result, State) and np.shape(result.points) == before.points.shape):
         raise ContractError(
-            f"{type(sampler).__name__}.{method} must return a State whose points have shape "
+            f"{type(layout.owner).__name__}.{method} must return a State whose points have shape "
             f"{before.points.shape}, as state.metropolis does"
         )
     return result

@@ -5,18 +5,17 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import attrs
 import h5py
 import numpy as np
 
 from chirpband.framework.base import storage
+from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ContractError, InputError
-from chirpband.framework.base.identity import describe
+from chirpband.framework.base.identity import changed, fields_of, recorded
 from chirpband.framework.sampling.chain import Chain
 from chirpband.framework.sampling.diagnostics import Diagnostics
 from chirpband.framework.sampling.mixture import Mixture
 from chirpband.framework.sampling.result import Result, read_result, write_result
-from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.sampling.schedule import Stage
 from chirpband.framework.sampling.state import State
 
@@ -48,14 +47,15 @@ class Progress(NamedTuple):
         """Steps taken in total."""
         return self.iteration * self.width
 
+    @property
+    def rows(self) -> Floats:
+        """All chains' samples, walker after walker, shape (n, d + 1)."""
+        return np.concatenate([walker for chain in self.chains for walker in chain.samples])
 
-def settings_of(sampler: Sampler) -> dict[str, Any]:
-    """Return the sampler's class and settings, as JSON can hold them."""
-    values = {field.name: getattr(sampler, field.name) for field in attrs.fields(type(sampler))} | vars(sampler)
-    return {"sampler": type(sampler).__name__} | {
-        f"sampler.{name}": value if isinstance(value, int | float | str | None) else describe(value)
-        for name, value in values.items()
-    }
+
+def settings_of(sampler: object) -> dict[str, Any]:
+    """Return a sampler's class and fields, under the names that a result gives them."""
+    return {"sampler": type(sampler).__name__} | {f"sampler.{name}": one for name, one in fields_of(sampler).items()}
 
 
 def backup_of(path: Path) -> Path:
@@ -77,27 +77,20 @@ def save_progress(path: Path, progress: Progress, result: Result) -> None:
 def stored_result(path: Path) -> Result:
     """Return the result so far of the run in a checkpoint."""
     with _reading(path) as file:
-        return read_result(file, path)
-
-
-def load_progress(path: Path, sampler: Sampler, known: Mapping[str, Any], seed: int) -> Progress:
-    """Read a checkpoint, and refuse it if it belongs to another run. `known` is as `Target.describe` gives it."""
-    with _reading(path) as file:
         stored = read_result(file, path)
         if "progress" not in file:
             raise InputError(f"{path} is a result, not a checkpoint: give the checkpoint another name")
+    return stored
+
+
+def load_progress(path: Path) -> Progress:
+    """Return the chains in a checkpoint."""
+    with _reading(path) as file:
         facts = storage.get_json(file["progress"], "metadata")
         if facts["version"] != VERSION:
             raise InputError(f"{path} was written by another version of chirpband: use that one to resume it")
-        _refuse_changes(path, stored, {**known.get("settings", {}), **settings_of(sampler)}, known["prior"], seed)
         chains = tuple(_read_chain(file["progress"][str(number)]) for number in range(facts["chains"]))
-    progress = Progress(chains, Stage(*facts["window"]))
-    if sampler.steps < stored.settings["sampler.steps"] and sampler.steps < progress.stage.end * progress.width:
-        raise InputError(
-            f"steps is {sampler.steps}, but {path} holds a run of {stored.settings['sampler.steps']}: "
-            "ask for at least as many, or start afresh in another place"
-        )
-    return progress
+        return Progress(chains, Stage(*facts["window"]))
 
 
 def _reading(path: Path) -> Any:
@@ -106,20 +99,24 @@ def _reading(path: Path) -> Any:
     return storage.reading(path, fix + "delete it to start afresh")
 
 
-def _refuse_changes(
-    path: Path, stored: Result, settings: Mapping[str, Any], prior: Mapping[str, str], seed: int
-) -> None:
-    before, now = (
-        {"seed": number, **values, **{f"prior on {name}": text for name, text in priors.items()}}
-        for number, values, priors in ((stored.seed, stored.settings, stored.prior), (seed, settings, prior))
-    )
-    changed = [name for name in now | before if name not in MAY_CHANGE and before.get(name) != now.get(name)]
-    if changed:
-        shown = [f"{name} changed from {before.get(name)} to {now.get(name)}" for name in changed[:3]]
-        others = f"; so did {', '.join(changed[3:])}" if changed[3:] else ""
+def identity_of(seed: int, settings: Mapping[str, Any], prior: Mapping[str, str]) -> dict[str, Any]:
+    """Return all that a run is known by."""
+    return {"seed": seed, **settings, **{f"prior on {name}": text for name, text in prior.items()}}
+
+
+def refuse_changes(path: Path, stored: Result, now: Mapping[str, Any], sampler: object, begun: int) -> None:
+    """Refuse a run of any sampler that has another identity `now`, or is cut to fewer steps than it has `begun`."""
+    before, now = identity_of(stored.seed, stored.settings, stored.prior), {**now, **settings_of(sampler)}
+    names = [*changed(before, now, sampler, "sampler."), *(name for name in before if name not in now)]
+    if names := [name for name in names if name not in MAY_CHANGE]:
+        shown = [f"{name} changed from {before.get(name)} to {recorded(now).get(name)}" for name in names[:3]]
+        change = "; ".join(shown) + (f"; so did {', '.join(names[3:])}" if names[3:] else "")
+        fix = "undo the change, or start afresh in another place or by overwriting"
+        raise InputError(f"{path} holds another run ({change}): {fix}", argument="overwrite")
+    if (steps := now.get("sampler.steps", 0)) < min(before.get("sampler.steps", 0), begun):
         raise InputError(
-            f"{path} holds another run ({'; '.join(shown)}{others}): undo the change, or start afresh in "
-            "another place or by overwriting"
+            f"steps is {steps}, but {path} holds a run of {before['sampler.steps']}: "
+            "ask for at least as many, or start afresh in another place"
         )
 
 

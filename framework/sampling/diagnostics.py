@@ -53,6 +53,10 @@ class Diagnostics:
         """Whether every R-hat is at most 1.01, and every parameter has the `needed` effective samples."""
         return self.fewest >= self.needed and max(self.r_hat.values()) <= MAX_R_HAT
 
+    def suffice(self, wanted: int | None) -> bool:
+        """Tell whether a run may stop early, if it was asked for `wanted` effective samples."""
+        return wanted is not None and self.converged and self.fewest >= wanted
+
 
 def diagnose(samples: Mapping[str, Floats], periods: Mapping[str, float], *, quick: bool = False) -> Diagnostics:
     """Diagnose `samples`, each of shape (walkers, draws). `periods` names those that are periodic.
@@ -80,6 +84,11 @@ def _grouped(values: Floats) -> Floats:
     """Pool the walkers into four chains, in order of time. Many short chains have a high R-hat even when mixed."""
     walkers, draws = values.shape
     return values[: walkers // 4 * 4].reshape(4, -1, draws).transpose(0, 2, 1).reshape(4, -1)
+
+
+def beside(value: float, centre: float, period: float | None) -> float:
+    """Shift a value by whole periods, if it has any, to lie nearest to `centre`."""
+    return value - period * np.rint((value - centre) / period) if period else value
 
 
 def recentre(values: Floats, period: float) -> Floats:

@@ -3,7 +3,6 @@
 In a periodic coordinate each component is cut half a period from its centre, in draws and densities alike.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -41,10 +40,14 @@ class Mixture(NamedTuple):
         return cls(np.log(weights) - log_volumes, centres, factors, np.linalg.inv(roots) / scales[:, None])
 
     @property
+    def log_weights(self) -> Floats:
+        """Shape (K,), up to a constant."""
+        return self.log_heights + np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
+
+    @property
     def spread(self) -> Floats:
         """The Cholesky factor of the heaviest component, shape (d, d)."""
-        log_volumes = np.log(np.diagonal(self.factors, axis1=1, axis2=2)).sum(axis=1)
-        return self.factors[np.argmax(self.log_heights + log_volumes)]
+        return self.factors[np.argmax(self.log_weights)]
 
     def propose(
         self, rng: np.random.Generator, points: Floats, periods: Floats, memory: float
@@ -61,7 +64,8 @@ class Mixture(NamedTuple):
             chosen = pick_rows(shares, rng.random(count))
             spreads = (FREEDOM + squares[chosen, np.arange(count)]) / rng.chisquare(FREEDOM + size, count)
         else:
-            chosen = pick_rows(_weights(self.log_heights, self.factors, count), rng.random(count))
+            totals = np.exp(self.log_weights).cumsum()
+            chosen = totals.searchsorted(totals[-1] * rng.random(count))
             spreads = FREEDOM / rng.chisquare(FREEDOM, count)
         noise = rng.standard_normal(points.shape) * np.sqrt((1 - memory**2) * spreads)[:, None]
         proposals, within = _draw(points, self.centres, self.factors, periods, chosen, memory, noise)
@@ -153,27 +157,8 @@ def _shares(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Fl
 
 
 @compiled
-def _weights(log_heights: Floats, factors: Floats, count: int) -> Floats:
-    weights = np.empty((len(factors), count))
-    total = 0.0
-    for k in range(len(factors)):
-        log_weight = log_heights[k]
-        for i in range(factors.shape[1]):
-            log_weight += math.log(factors[k, i, i])
-        weights[k] = math.exp(log_weight)
-        total += weights[k, 0]
-    return weights / total
-
-
-@compiled
 def _draw(
-    points: Floats,
-    centres: Floats,
-    factors: Floats,
-    periods: Floats,
-    chosen: Floats,
-    memory: float,
-    noise: Floats,
+    points: Floats, centres: Floats, factors: Floats, periods: Floats, chosen: Floats, memory: float, noise: Floats
 ) -> tuple[Floats, Floats]:
     proposals, within = np.empty(points.shape), np.ones(len(points))
     for n in range(len(points)):

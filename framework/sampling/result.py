@@ -17,9 +17,8 @@ import numpy as np
 from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.certificate import Certificate
-from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.extras import needs_extra
-from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, recentre
+from chirpband.framework.base.errors import InputError, needs_extra
+from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, beside, recentre
 
 FORMAT = "chirpband result"
 VERSION = 1
@@ -31,13 +30,8 @@ def _texts(texts: Iterable[str]) -> tuple[str, ...]:
 
 
 def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for package in ("chirpband", "numpy", "scipy", "numba", "emcee"):
-        try:
-            found[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            found[package] = "unknown"
-    return found
+    packages = ("chirpband", "numpy", "scipy", "numba", "emcee")
+    return {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in packages}
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -122,7 +116,7 @@ class Result:
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow(map(storage.escape_formula, columns))
         writer.writerows(np.column_stack(list(columns.values())).tolist())
-        storage.write_atomically(Path(path), text.getvalue().encode(), overwrite=overwrite)
+        storage.write_atomically(Path(path), [text.getvalue().encode()], overwrite=overwrite)
 
     def to_pandas(self) -> Any:
         """Return a `pandas.DataFrame` of the samples and log-likelihoods."""
@@ -135,7 +129,7 @@ class Result:
         with needs_extra("analysis", "to_arviz"):
             import arviz
         shape = (self.diagnostics.walkers, -1)
-        groups = {
+        groups: dict[str, Any] = {
             "posterior": {name: values.reshape(shape) for name, values in self.samples.items()},
             "sample_stats": {"log_likelihood_ratio": self.log_likelihood.reshape(shape)},
         }
@@ -171,14 +165,10 @@ class Result:
             low, median, high = np.array([low, median, high]) + self.periods[name]
         digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
         style = f".{digits}f" if digits < 12 else ".6g"
-        truth = [f"{self._injected(name, median):{style}}"] if self.injection else []
+        injected = beside((self.injection or {}).get(name, math.nan), median, self.periods.get(name))
+        truth = [f"{injected:{style}}"] if self.injection else []
         checks = f"{self.diagnostics.effective_samples[name]:.0f}", f"{self.diagnostics.r_hat[name]:.3f}"
         return [name, f"{median:{style}}", f"{low:{style}} to {high:{style}}", *truth, *checks]
-
-    def _injected(self, name: str, median: float) -> float:
-        truth = (self.injection or {}).get(name, math.nan)
-        period = self.periods.get(name)
-        return truth - period * np.rint((truth - median) / period) if period else truth
 
     def _not_converged(self) -> str:
         if not self.finished:

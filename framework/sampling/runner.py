@@ -1,25 +1,24 @@
 """Runs a sampler's chains through their schedule, with progress and checkpoints."""
 
 import functools
-import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 
 import attrs
 import numpy as np
 from tqdm import tqdm
 
-from chirpband.framework.base.checks import check_seed
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.sampling.chain import Chain
-from chirpband.framework.sampling.checkpoint import Progress, load_progress, save_progress, settings_of
+from chirpband.framework.base.identity import recorded
+from chirpband.framework.sampling import checkpoint
+from chirpband.framework.sampling.chain import Chain, Layout
+from chirpband.framework.sampling.checkpoint import Progress
 from chirpband.framework.sampling.diagnostics import Diagnostics, diagnose
 from chirpband.framework.sampling.result import Result
-from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.sampling.schedule import Stage
-from chirpband.framework.sampling.target import Target
-from chirpband.framework.sampling.workers import Crew, deferred_signals
+from chirpband.framework.sampling.target import Facts, Target
+from chirpband.framework.sampling.workers import Crew, DeferredSignals
 
 PIECE = 0.25
 """Seconds between looks at the progress bar and at signals."""
@@ -27,28 +26,21 @@ SAVE_AFTER = (1.0, 30.0)
 """Seconds between checkpoints: a quarter of the time so far, but within this range."""
 
 
-def run(sampler: Sampler, target: Target, seed: int, checkpoint: str | os.PathLike[str] | None, show: bool) -> Result:
-    """Do the work of `Sampler.run`."""
-    check_seed(seed)
-    if not isinstance(target, Target):
-        raise InputError(f"target must be a Target, not {target!r:.60}; to sample data, use infer")
-    path = None if checkpoint is None else Path(checkpoint)
-    summarise = functools.partial(_result, sampler, target, seed)
-    if path is not None and path.exists():
-        progress = load_progress(path, sampler, target.describe(), seed)
-    else:
-        progress = begin(sampler, target, seed)
-    bar = tqdm(total=sampler.steps, initial=progress.steps, disable=not show, unit=" steps", unit_scale=True)
+def run(layout: Layout, target: Target, seed: int, path: Path | None, show: bool) -> Result:
+    """Sample a target, from the checkpoint at `path` if there is one."""
+    summarise = functools.partial(_result, layout, target, seed)
+    progress = _resume(layout, target, seed, path) if path and path.exists() else begin(layout, target, seed)
+    bar = tqdm(total=layout.steps, initial=progress.steps, disable=not show, unit=" steps", unit_scale=True)
     began = saved = time.monotonic()
-    with Crew(sampler, target) as crew, bar, deferred_signals(path is not None) as signals:
+    with Crew(layout, target) as crew, bar, DeferredSignals(path is not None) as signals:
 
         def watch(progress: Progress) -> None:
             nonlocal saved
             bar.set_description("burn-in" if progress.stage.tuning else "sampling", refresh=False)
             bar.update(progress.steps - bar.n)
             due = time.monotonic() - saved > np.clip((saved - began) / 4, *SAVE_AFTER)
-            if path is not None and (signals or due):
-                save_progress(path, progress, summarise(progress))
+            if path is not None and (signals.waiting or due):
+                checkpoint.save_progress(path, progress, summarise(progress))
                 saved = time.monotonic()
                 signals.deliver()
 
@@ -56,30 +48,40 @@ def run(sampler: Sampler, target: Target, seed: int, checkpoint: str | os.PathLi
         bar.total = bar.n
         result = summarise(progress)
         if path is not None:
-            save_progress(path, progress, result)
+            checkpoint.save_progress(path, progress, result)
+    signals.deliver()
     return result
 
 
-def begin(sampler: Sampler, target: Target, seed: int) -> Progress:
+def begin(layout: Layout, target: Target, seed: int) -> Progress:
     """Return a run that has not yet taken a step."""
-    walkers, ladder = sampler._layout(target)
-    width = walkers * len(ladder) * sampler.chains
-    if sampler.steps < 4 * width:
-        raise InputError(f"steps is {sampler.steps}, but {width} walkers need at least {4 * width}: raise it")
-    seeds = np.random.SeedSequence(seed).spawn(sampler.chains)
-    chains = tuple(Chain.begin(sampler, target, one) for one in seeds)
-    return Progress(chains, Stage.first(sampler.steps // width))
+    width = layout.walkers * len(layout.ladder) * layout.chains
+    if layout.steps < 4 * width:
+        raise InputError(f"steps is {layout.steps}, but {width} walkers need at least {4 * width}: raise it")
+    chains = tuple(Chain.begin(layout, target, rng) for rng in np.random.default_rng(seed).spawn(layout.chains))
+    return Progress(chains, Stage.first(layout.steps // width))
+
+
+def _resume(layout: Layout, target: Target, seed: int, path: Path) -> Progress:
+    stored, progress, facts = checkpoint.stored_result(path), checkpoint.load_progress(path), target.describe()
+    now = checkpoint.identity_of(seed, facts.get("settings", {}), facts["prior"])
+    checkpoint.refuse_changes(path, stored, now, layout.owner, progress.stage.end * progress.width)
+    points = target.relocate(old := progress.rows[:, :-1], stored.samples)
+    if np.array_equal(points, old):
+        return progress
+    pairs = zip(progress.chains, points.reshape(layout.chains, *progress.chains[0].samples.shape[:2], -1), strict=True)
+    return Progress(tuple(one.moved(layout, target, its, progress.stage.tuning) for one, its in pairs), progress.stage)
 
 
 def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = lambda _: None) -> Progress:
     """Advance a run to its end, and show it to `watch` about once a second or more."""
-    piece, seconds = 1, PIECE * (6 if crew.sampler.chains > 1 else 1)  # Processes wait for each other after a piece.
+    piece, seconds = 1, PIECE * (6 if crew.layout.chains > 1 else 1)  # Processes wait for each other after a piece.
     while True:
         chains, stage, _ = progress
         if progress.iteration < stage.end:
             began, until = time.monotonic(), min(stage.end, progress.iteration + piece)
             pace = until - progress.iteration
-            progress = Progress(crew.advance(chains, until, stage.tuning), stage)
+            progress = Progress(crew.each(Chain.advance, chains, until, stage.tuning), stage)
             piece = int(np.clip(pace * seconds / (time.monotonic() - began + 1e-6), 1, 4 * piece))
         elif (progress := _next_stage(crew, progress)).stage.finished:
             return progress
@@ -88,20 +90,19 @@ def finish(crew: Crew, progress: Progress, watch: Callable[[Progress], None] = l
 
 def _next_stage(crew: Crew, progress: Progress) -> Progress:
     chains, stage, _ = progress
-    total = -(-crew.sampler.steps // progress.width)
-    found = functools.cache(functools.partial(_diagnose, crew.target, chains, quick=stage.tuning))
-    following = stage.next(chains[0].since, total, crew.sampler.effective_samples, found)
+    total = -(-crew.layout.steps // progress.width)
+    found = functools.cache(functools.partial(_diagnose, crew.target, progress, quick=stage.tuning))
+    following = stage.next(chains[0].since, total, crew.layout.effective_samples, found)
     if stage.tuning:
-        chains = crew.refit(chains)
+        chains = crew.each(Chain.refit, chains)
     elif following.tuning and following.end > stage.end:
         chains = tuple(chain.forget() for chain in chains)
     return Progress(chains, following, found() if following.finished and found.cache_info().currsize else None)
 
 
-def _diagnose(target: Target, chains: Sequence[Chain], quick: bool = False) -> Diagnostics:
-    rows = np.concatenate([chain.samples for chain in chains])
-    values, known = target.report(rows.reshape(-1, rows.shape[2])[:, :-1]), target.describe()
-    samples = {name: values[name].reshape(rows.shape[:2]) for name in known["parameters"]}
+def _diagnose(target: Target, progress: Progress, quick: bool = False) -> Diagnostics:
+    chains, values, known = progress.chains, target.report(progress.rows[:, :-1]), target.describe()
+    samples = {name: values[name].reshape(len(chains) * chains[0].state.walkers, -1) for name in known["parameters"]}
     tallies = {kind: [chain.tallies.get(kind, (0.0, 0)) for chain in chains] for kind in chains[0].tallies}
     return attrs.evolve(
         diagnose(samples, known["periods"], quick=quick),
@@ -110,17 +111,15 @@ def _diagnose(target: Target, chains: Sequence[Chain], quick: bool = False) -> D
     )
 
 
-def _result(sampler: Sampler, target: Target, seed: int, progress: Progress) -> Result:
-    rows = np.concatenate([chain.samples for chain in progress.chains])
-    rows = rows.reshape(-1, rows.shape[2])
-    known = dict(target.describe())
-    known["settings"] = {**known.get("settings", {}), **settings_of(sampler)}
+def _result(layout: Layout, target: Target, seed: int, progress: Progress) -> Result:
+    rows, facts = progress.rows, Facts(**target.describe())
+    facts["settings"] = {**facts.get("settings", {}), **recorded(checkpoint.settings_of(layout.owner))}
     return Result(
         samples=target.report(rows[:, :-1]),
         log_likelihood=rows[:, -1],
-        diagnostics=progress.diagnostics or _diagnose(target, progress.chains),
+        diagnostics=progress.diagnostics or _diagnose(target, progress),
         seed=int(seed),
         steps=progress.steps,
         finished=progress.stage.finished,
-        **known,
+        **facts,
     )

@@ -2,20 +2,19 @@
 
 import os
 from abc import ABC, abstractmethod
-from typing import TYPE_CHECKING
+from pathlib import Path
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.checks import count_field, share_field, validator
+from chirpband.framework.base.checks import check_seed, count_field, share_field, validator
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.sampling.chain import Layout
 from chirpband.framework.sampling.diagnostics import MIN_PER_WALKER
+from chirpband.framework.sampling.result import Result
+from chirpband.framework.sampling.runner import run
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
-
-if TYPE_CHECKING:
-    from chirpband.framework.sampling.result import Result
-
 
 _above_one = validator(lambda value: 1 < value < np.inf, "above 1", optional=True)
 
@@ -73,7 +72,7 @@ class Sampler(ABC):
         seed: int = 0,
         checkpoint: str | os.PathLike[str] | None = None,
         progress: bool = False,
-    ) -> "Result":
+    ) -> Result:
         """Sample a target.
 
         Parameters
@@ -85,23 +84,27 @@ class Sampler(ABC):
         progress : bool
             Whether to show a progress bar.
         """
-        from chirpband.framework.sampling.runner import run  # The runner needs this class.
-
-        return run(self, target, seed, checkpoint, progress)
-
-    def _layout(self, target: Target) -> tuple[int, Floats]:
-        """Return the number of walkers at each temperature, and the inverse temperatures."""
-        levels, hottest = target.ladder
-        if self.temperatures not in (None, levels) or (levels == 1 and self.hottest):
-            levels = self.temperatures or 4
-            hottest = 2.0 ** (levels - 1)
-        most = min(
-            target.batch if levels == 1 else 32,
-            self.steps // (400 * levels * self.chains),
-            max(32, (self.effective_samples or self.steps) // (MIN_PER_WALKER * self.chains)),
-        )
-        walkers = self.walkers or max(self._fewest_walkers(target), most // 8 * 8)
-        return walkers, 1 / np.geomspace(1, self.hottest or hottest, levels)
+        check_seed(seed)
+        if not isinstance(target, Target):
+            raise InputError(f"target must be a Target, not {target!r:.60}; to sample data, use infer")
+        return run(layout_of(self, target), target, seed, None if checkpoint is None else Path(checkpoint), progress)
 
     def _fewest_walkers(self, target: Target) -> int:
         return 8
+
+
+def layout_of(sampler: Sampler, target: Target) -> Layout:
+    """Settle the walkers and temperatures that the sampler leaves open."""
+    levels, hottest = target.ladder
+    if sampler.temperatures not in (None, levels) or (levels == 1 and sampler.hottest):
+        levels = sampler.temperatures or 4
+        hottest = 2.0 ** (levels - 1)
+    most = min(
+        target.batch if levels == 1 else 32,
+        sampler.steps // (400 * levels * sampler.chains),
+        max(32, (sampler.effective_samples or sampler.steps) // (MIN_PER_WALKER * sampler.chains)),
+    )
+    walkers = sampler.walkers or max(sampler._fewest_walkers(target), most // 8 * 8)
+    ladder = 1 / np.geomspace(1, sampler.hottest or hottest, levels)
+    counts = sampler.chains, sampler.steps, sampler.effective_samples, sampler.max_samples
+    return Layout(sampler, sampler.step, sampler.tune, sampler.redraws, walkers, ladder, *counts)

@@ -2,16 +2,27 @@
 
 from collections.abc import Callable
 from statistics import median
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from chirpband.framework.sampling.diagnostics import Diagnostics
+import numpy as np
+
+from chirpband.framework.sampling.diagnostics import Diagnostics
 
 FIRST_STAGE = 20
 BURN_IN = 0.4
 """The largest share of a run that may go to burn-in."""
 TUNED = 350
 """The effective samples in one stage of burn-in that suffice to fit the proposals."""
+TUNED_SHARE, MOST_TUNED = 1 / 20, 4 * TUNED
+"""A long run tunes on until a stage has this share of the wanted effective samples, but asks for no more than these."""
+FIRST_LOOK = 8 * FIRST_STAGE
+"""Before this iteration, effective samples cannot be estimated."""
+FIRST_GROWTH, GROWTH, SURPLUS = (1.0, 4.0), (0.2, 1.0), 1.05
+"""Ranges for the first stage of sampling and for later ones, in lengths of what came before; and a margin on top."""
+LAGGING, PATIENCE_IF_LAGGING, PATIENCE = 1 / 4, 2, 6
+"""A parameter lags below this share of the median effective samples. Refits wait for so many times the burn-in."""
+KEEP_SHARE, KEEP_COUNT = 1 / 2, 6 * TUNED
+"""This share of the wanted effective samples, or this many, are too good to discard for a refit."""
 
 
 class Stage(NamedTuple):
@@ -26,7 +37,7 @@ class Stage(NamedTuple):
         """Return the first stage of a run of `total` iterations."""
         return cls(max(1, min(FIRST_STAGE, int(BURN_IN * total))), True)
 
-    def next(self, since: int, total: int, wanted: int | None, diagnose: Callable[[], "Diagnostics"]) -> "Stage":
+    def next(self, since: int, total: int, wanted: int | None, diagnose: Callable[[], Diagnostics]) -> "Stage":
         """Return the stage that follows this one.
 
         Parameters
@@ -44,17 +55,18 @@ class Stage(NamedTuple):
         if wanted is None:
             return Stage(2 * self.end, True) if may_tune else Stage(max(total, self.end), False, self.end >= total)
         if self.tuning:
-            fewest = diagnose().fewest if self.end >= 8 * FIRST_STAGE else 0.0
-            if may_tune and fewest < min(max(TUNED, wanted / 20), 4 * TUNED):
+            fewest = diagnose().fewest if self.end >= FIRST_LOOK else 0.0
+            if may_tune and fewest < min(max(TUNED, TUNED_SHARE * wanted), MOST_TUNED):
                 return Stage(2 * self.end, True)
-            length = (self.end - since) * min(4.0, max(1.0, wanted / max(fewest, 1)))
+            length = (self.end - since) * np.clip(wanted / max(fewest, 1), *FIRST_GROWTH)
             return Stage(min(total, self.end + int(length)), False)
         found = diagnose()
-        if self.end >= total or (found.converged and found.fewest >= wanted):
+        if self.end >= total or found.suffice(wanted):
             return Stage(self.end, False, True)
         # A walker in a small mode that the proposals lack holds a few parameters far behind the rest.
-        lagging = found.fewest < median(found.effective_samples.values()) / 4
-        if may_tune and self.end >= (2 if lagging else 6) * since and found.fewest < min(wanted / 2, 6 * TUNED):
+        lagging = found.fewest < LAGGING * median(found.effective_samples.values())
+        overdue = self.end >= (PATIENCE_IF_LAGGING if lagging else PATIENCE) * since
+        if may_tune and overdue and found.fewest < min(KEEP_SHARE * wanted, KEEP_COUNT):
             return Stage(self.end, True)  # The samples so far become burn-in, to which the proposals are refitted.
-        growth = min(1.0, max(0.2, 1.05 * wanted / max(found.fewest, 1) - 1))
+        growth = np.clip(SURPLUS * wanted / max(found.fewest, 1) - 1, *GROWTH)
         return Stage(min(total, self.end + int(growth * (self.end - since)) + 1), False)

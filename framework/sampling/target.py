@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Booleans, Floats
+from chirpband.framework.base.arrays import Binary, Booleans, Floats
 from chirpband.framework.base.errors import ContractError, InputError
 
 Jump = Callable[[np.random.Generator, Floats], tuple[Floats, Floats | float]]
@@ -20,6 +20,17 @@ def _vector(values: Any) -> Floats:
 
 def _rows(values: Any) -> Floats:
     return np.array(values, dtype=float, ndmin=2)
+
+
+class Facts(TypedDict):
+    """The fields of a `Result` that its target knows."""
+
+    parameters: tuple[str, ...]
+    prior: Mapping[str, str]
+    periods: Mapping[str, float]
+    labels: NotRequired[Mapping[str, str]]
+    settings: NotRequired[Mapping[str, Any]]
+    injection: NotRequired[Binary | None]
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -144,7 +155,11 @@ class Target:
         """Return the user's values by name, each of shape (n,), at `points` of shape (n, d)."""
         return dict(zip(self.names, points.T, strict=True))
 
-    def describe(self) -> Mapping[str, Any]:
+    def relocate(self, points: Floats, samples: Mapping[str, Floats]) -> Floats:
+        """Return where the `samples` lie that an earlier run reported at `points`, had it other coordinates."""
+        return points
+
+    def describe(self) -> Facts:
         """Return the fields of a `Result` that the target knows. A run resumes only if its settings are equal."""
         ranges = {name: f"{a} to {b}" for name, a, b in zip(self.names, self.low, self.high, strict=True)}
         periods = {name: float(size) for name, size in zip(self.names, self.periods, strict=True) if size}

@@ -10,8 +10,8 @@ from chirpband.detectors import ELISA, LISA
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.planning.pilot import explore
 from chirpband.framework.posterior.density import Posterior
-from chirpband.infer import is_finished
 from chirpband.integrators import Standard
+from chirpband.job import Job
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import PostNewtonian
 
@@ -100,8 +100,8 @@ def test_tempering_is_on_where_modes_are_unknown(run):
 
 def test_resuming_uses_the_stored_seed(run):
     result, options = run
-    assert is_finished(**options)
-    assert not is_finished(**options | {"sampler": attrs.evolve(SAMPLER, effective_samples=10**5)})
+    assert Job(**options).is_finished()
+    assert not Job(**options | {"sampler": attrs.evolve(SAMPLER, effective_samples=10**5)}).is_finished()
     again = cb.infer(**options)
     assert again.seed == 4
     assert np.array_equal(again.samples["psi"], result.samples["psi"])

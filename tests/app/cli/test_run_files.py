@@ -59,8 +59,8 @@ def test_every_table_reaches_the_job(write):
     assert [channel.name for channel in job.data.channels] == ["H1", "L1", "V1"]
     assert (job.near["mass_1"], job.near["ra"], job.data.injection["mass_ratio"]) == (12, 2, 0.6)
     assert job.prior == {"chirp_mass": [8, 11], "luminosity_distance": PowerLaw(10, 2000, 2)}
-    assert job.options["integrator"] == Composite(TwoBand(time_fraction=0.9))
-    assert (job.options["sampler"].effective_samples, job.options["tolerance"]) == (2000, 0.05)
+    assert job.integrator == Composite(TwoBand(time_fraction=0.9))
+    assert (job.sampler.effective_samples, job.tolerance) == (2000, 0.05)
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
