@@ -62,7 +62,8 @@ def _check_tables(tables: dict[str, Any], kind: str, required: Sequence[str], op
     if "seed" in tables:
         raise InputError("a sampler's or campaign's seed is the option --seed; in a run file, the noise's is in [data]")
     if missing := [heading for heading in required if heading.strip("[]") not in tables]:
-        raise InputError(f"{missing[0]} is missing: a {kind} file needs {', '.join(required)}")
+        found = ", ".join(tables) or "nothing"
+        raise InputError(f"{missing[0]} is missing: a {kind} file needs {', '.join(required)}, but this has {found}")
     check_keys(tables, [*(heading.strip("[]") for heading in required), *optional], "top level")
     if tables.get("version", 1) != 1:
         raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")

@@ -172,4 +172,4 @@ def test_bad_input_is_refused_by_name(data, plan):
 def test_a_missing_extra_is_one_line():
     code = "import sys; sys.modules['bilby'] = None; import chirpband.bilby"
     last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
-    assert "InputError: chirpband.bilby needs bilby" in last and "chirpband[bilby]" in last
+    assert "chirpband.bilby needs the extra bilby" in last and 'pip install "bilby' in last

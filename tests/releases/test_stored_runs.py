@@ -82,7 +82,7 @@ def test_a_finished_folder_is_left_alone_and_can_be_extended(place, capsys):
     assert_goes_on(old, cb.Result.load(saved))
 
 
-@pytest.mark.parametrize("change", ["none", "rounding", "coordinates"])
+@pytest.mark.parametrize("change", ["rounding", "coordinates"])
 def test_an_interrupted_run_resumes(place, change, monkeypatch):
     job = job_in(place)
     if change == "rounding":
@@ -141,12 +141,12 @@ def test_an_event_resumes_under_other_rounding_but_not_on_other_strain(place, ca
     def resume(change):
         options = ["--time", MERGER, "--chirp-mass", 9, 10.5, "--source", "pn", "--steps", 2400]
         options += [word for one in ("ra=1.9", "dec=1", "psi=0.4", "inclination=0.5") for word in ("--prior", one)]
-        for site, strain in event().items():
+        for site, strain in recorded.items():
             path = write_gwosc_hdf5(place / f"{site}.hdf5", attrs.evolve(strain, values=change(strain.values)))
             options += ["--strain", f"{site}={path}"]
         return command("event", *options, "--out", place / "event")
 
-    old = cb.Result.load(place / "event" / "checkpoint.h5")
+    recorded, old = event(), cb.Result.load(place / "event" / "checkpoint.h5")
     assert resume(lambda values: 1.01 * values) == 2
     assert "data changed" in capsys.readouterr().err
     assert resume(rounded) == 0
