@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats, Integers
-from chirpband.framework.sampling.mixture import Mixture, choose, distances
+from chirpband.framework.sampling.mixture import Mixture, distances, pick_rows
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
 
@@ -42,7 +42,7 @@ class Atlas(NamedTuple):
     def borrow(self, rng: np.random.Generator, state: State, target: Target) -> tuple[Integers, Floats, Floats]:
         """Return each walker's anchor, the chance of that choice, and its standard deviations along the axes."""
         shares = self.shares(state.points, target)
-        chosen = choose(shares, rng.random(len(state.betas)))
+        chosen = pick_rows(shares, rng.random(len(state.betas)))
         deviations = (1 + state.betas[:, None] * self.eigenvalues[chosen]) ** -0.5
         return chosen, shares[chosen, np.arange(len(chosen))], deviations
 
@@ -63,14 +63,12 @@ def refreshed(rng: np.random.Generator, state: State, target: Target, every: int
     eigenvalues, axes = map(np.array, zip(*found, strict=True))
     roots = axes / np.sqrt(1 + eigenvalues[:, None])
     rulers = Mixture.of(np.ones(len(anchors)), anchors, roots @ roots.mT).whiteners
-    return {
-        **state.tuning,
-        **Atlas(anchors, eigenvalues, axes, rulers)._asdict(),
-        "refreshed": state.iteration,
-    }
+    return {**state.tuning, **Atlas(anchors, eigenvalues, axes, rulers)._asdict(), "refreshed": state.iteration}
 
 
-def adapted(state: State, sizes: Floats, goal: float, gain: float) -> Floats:
+def adapted(state: State, name: str, *, first: float, goal: float, gain: float) -> Floats:
     """Return each walker's step size, moved towards the one at which its temperature accepts a share `goal`."""
+    if name not in state.tuning:
+        return np.full(len(state.betas), first)
     accepted = state.accepted.reshape(-1, state.walkers).mean(axis=1)
-    return np.clip(sizes * np.repeat(np.exp(gain * (accepted - goal)), state.walkers), 1e-6, 10.0)
+    return np.clip(state.tuning[name] * np.repeat(np.exp(gain * (accepted - goal)), state.walkers), 1e-6, 10.0)

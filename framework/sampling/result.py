@@ -17,8 +17,8 @@ import numpy as np
 from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.certificate import Certificate
-from chirpband.framework.base.errors import InputError
-from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, recentre
+from chirpband.framework.base.errors import InputError, needs_extra
+from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, beside, recentre
 
 FORMAT = "chirpband result"
 VERSION = 1
@@ -30,13 +30,8 @@ def _texts(texts: Iterable[str]) -> tuple[str, ...]:
 
 
 def _versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for package in ("chirpband", "numpy", "scipy", "numba", "emcee"):
-        try:
-            found[package] = importlib.metadata.version(package)
-        except importlib.metadata.PackageNotFoundError:
-            found[package] = "unknown"
-    return found
+    packages = ("chirpband", "numpy", "scipy", "numba", "emcee")
+    return {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in packages}
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)
@@ -119,19 +114,22 @@ class Result:
         """Write the samples and log-likelihoods under a header of their names, atomically and without rounding."""
         columns, text = self._columns(), io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
-        # A spreadsheet would run a name that starts like a formula.
-        writer.writerow("'" + name if name.startswith(tuple("=+-@\t\r")) else name for name in columns)
+        writer.writerow(map(storage.escape_formula, columns))
         writer.writerows(np.column_stack(list(columns.values())).tolist())
-        storage.write_atomically(Path(path), text.getvalue().encode(), overwrite=overwrite)
+        storage.write_atomically(Path(path), [text.getvalue().encode()], overwrite=overwrite)
 
     def to_pandas(self) -> Any:
         """Return a `pandas.DataFrame` of the samples and log-likelihoods."""
-        return _optional("pandas").DataFrame(self._columns())
+        with needs_extra("analysis", "to_pandas"):
+            import pandas
+        return pandas.DataFrame(self._columns())
 
     def to_arviz(self) -> Any:
         """Return the samples as ArviZ inference data, with each walker as a chain."""
-        arviz, shape = _optional("arviz"), (self.diagnostics.walkers, -1)
-        groups = {
+        with needs_extra("analysis", "to_arviz"):
+            import arviz
+        shape = (self.diagnostics.walkers, -1)
+        groups: dict[str, Any] = {
             "posterior": {name: values.reshape(shape) for name, values in self.samples.items()},
             "sample_stats": {"log_likelihood_ratio": self.log_likelihood.reshape(shape)},
         }
@@ -167,14 +165,10 @@ class Result:
             low, median, high = np.array([low, median, high]) + self.periods[name]
         digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
         style = f".{digits}f" if digits < 12 else ".6g"
-        truth = [f"{self._injected(name, median):{style}}"] if self.injection else []
+        injected = beside((self.injection or {}).get(name, math.nan), median, self.periods.get(name))
+        truth = [f"{injected:{style}}"] if self.injection else []
         checks = f"{self.diagnostics.effective_samples[name]:.0f}", f"{self.diagnostics.r_hat[name]:.3f}"
         return [name, f"{median:{style}}", f"{low:{style}} to {high:{style}}", *truth, *checks]
-
-    def _injected(self, name: str, median: float) -> float:
-        truth = (self.injection or {}).get(name, math.nan)
-        period = self.periods.get(name)
-        return truth - period * np.rint((truth - median) / period) if period else truth
 
     def _not_converged(self) -> str:
         if not self.finished:
@@ -188,13 +182,6 @@ class Result:
             f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT}). Do not rely on these "
             f"samples: run again with steps={steps}, which extends a checkpointed run"
         )
-
-
-def _optional(package: str) -> Any:
-    try:
-        return importlib.import_module(package)
-    except ImportError:
-        raise ImportError(f"this needs {package}: pip install 'chirpband[analysis]'") from None
 
 
 def write_result(file: h5py.File, result: Result) -> None:
