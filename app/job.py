@@ -12,8 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from chirpband.defaults import plan
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.base.checks import check_seed
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.checks import check_seed, require_kind
 from chirpband.framework.base.identity import changed, describe, recorded
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood
@@ -53,8 +52,7 @@ class Job:
 
     def __attrs_post_init__(self) -> None:
         LogLikelihood(self.data)
-        if not isinstance(self.sampler, Sampler):
-            raise InputError(f"sampler must be a Sampler instance, such as HessianMCMC(), not {self.sampler!r:.60}")
+        require_kind("sampler", self.sampler, Sampler, "a Sampler instance, such as HessianMCMC()")
         Prior.around(self._model, self._point, self.prior)
         check_seed(0 if self.seed is None else self.seed)
 

@@ -11,10 +11,8 @@ from chirpband.detectors.noise import design
 from chirpband.detectors.noise.band import Noise, settle_band
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import EQUATORIAL, Frame
-from chirpband.framework.physics.setting import Setting
 
 
 @attrs.frozen
@@ -47,11 +45,7 @@ class _Interferometer(Detector):
         site = SITES[self.name]
         return michelson(from_earth_fixed(site.x_arm, times), from_earth_fixed(site.y_arm, times))[np.newaxis]
 
-    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
-        return ground_coordinates(self, setting)
-
-    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
-        return ground_symmetries(self, setting)
+    coordinates, symmetries = ground_coordinates, ground_symmetries
 
 
 @attrs.frozen

@@ -15,10 +15,8 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite
 from chirpband.framework.base.constants import AU, YEAR
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import ECLIPTIC, Frame
-from chirpband.framework.physics.setting import Setting
 
 
 def _corner(longitude: Floats, turn: float) -> Floats:
@@ -50,11 +48,7 @@ class _Constellation(Detector):
         longitude = self._longitude(times)
         return np.array([self._michelson(longitude, turn) for turn in self._channel_turns])
 
-    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
-        return space_coordinates(self, setting)
-
-    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
-        return space_symmetries(self, setting)
+    coordinates, symmetries = space_coordinates, space_symmetries
 
     def _michelson(self, longitude: Floats, turn: float) -> Floats:
         turns = self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)

@@ -14,9 +14,8 @@ from chirpband.integrators.rules.compact_forms import piece_of
 from chirpband.integrators.rules.correction import Corrector
 from chirpband.integrators.rules.direct import DirectRule
 from chirpband.integrators.rules.filters import cadence
-from chirpband.integrators.splits.bands import Band, Direct, Filtered, check_cover
+from chirpband.integrators.splits.bands import Band, Direct, Filtered, SplitRule, check_cover
 from chirpband.integrators.splits.heterodyne import Heterodyne
-from chirpband.integrators.splits.split_rule import SplitRule
 
 _RANKS = (16, 32, 60)
 

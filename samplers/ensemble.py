@@ -57,9 +57,7 @@ def _propose(
     move = moves.StretchMove() if stretch else moves.DEMove(gamma0=scale)
     move.setup(moving)
     offsets, log_hastings = move.get_proposal(
-        target.offsets(moving, centre),
-        [target.offsets(resting, centre)],
-        np.random.RandomState(rng.bit_generator),
+        target.offsets(moving, centre), [target.offsets(resting, centre)], np.random.RandomState(rng.bit_generator)
     )
     if stretch:  # Across the cut it could not be undone.
         log_hastings[(target.periodic & (2 * np.abs(offsets) > target.periods)).any(axis=1)] = -np.inf

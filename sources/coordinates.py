@@ -12,6 +12,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.coordinates import Coordinates, Mapped, Range, Symmetry
 from chirpband.framework.physics.setting import Setting
+from chirpband.framework.physics.source import Source
 from chirpband.sources.ridge import Ridge
 
 
@@ -37,6 +38,16 @@ def inspiral_symmetries(setting: Setting) -> tuple[Symmetry, ...]:
     shifts = {phase: 2 * half_cycle}, {phase: half_cycle, "psi": math.pi / 2}
     names = setting.model.names
     return tuple(Shift(tuple(one), np.array([one.get(name, 0.0) for name in names])) for one in shifts)
+
+
+class Inspiral(Source):
+    """A source that offers the coordinates and the symmetries above."""
+
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return inspiral_coordinates(setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return inspiral_symmetries(setting)
 
 
 @attrs.frozen(eq=False)

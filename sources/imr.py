@@ -11,13 +11,11 @@ import numpy as np
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import positive
 from chirpband.framework.base.constants import MPC, C
-from chirpband.framework.base.errors import InputError
-from chirpband.framework.physics.coordinates import Coordinates, Symmetry
+from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.physics.distributions import Distribution, MassRatio
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
-from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
+from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series.taylor_t3 import mass_and_eta
 from chirpband.sources.spins import black_hole_spin, spin_parameters
 
@@ -27,12 +25,8 @@ _LOWEST_RATIO = 0.01
 
 @functools.cache
 def _phenom() -> Any:
-    try:
+    with needs_extra("imr", "the IMR source"):
         return importlib.import_module("chirpband.sources.phenom.modes")
-    except ImportError as error:
-        raise InputError(
-            f"the IMR source needs phenomxpy ({error}): install it with pip install 'chirpband[imr]'"
-        ) from None
 
 
 def _as_modes(modes: Any) -> tuple[tuple[int, int], ...]:
@@ -50,7 +44,7 @@ def _mass_ratio_prior(near: float) -> Distribution:
 
 
 @attrs.frozen
-class IMR(Source):
+class IMR(Inspiral):
     """Two black holes with aligned spins, through merger and ringdown: IMRPhenomTHM, from phenomxpy.
 
     Its parameters are those of `PostNewtonian`, and the dimensionless spins `chi_1` and `chi_2`. Body 1 is
@@ -96,12 +90,6 @@ class IMR(Source):
 
     def reduced(self) -> Source:
         return attrs.evolve(self, modes=[mode for mode in self.modes if mode[1] <= 3])
-
-    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
-        return inspiral_coordinates(setting)
-
-    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
-        return inspiral_symmetries(setting)
 
 
 def _mass(binary: Binary) -> float:

@@ -12,12 +12,10 @@ from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.constants import MPC, C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
-from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
-from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
+from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
 from chirpband.sources.series.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series
 
@@ -26,7 +24,7 @@ _X_FADING, _X_END = 1 / 8, 1 / 7
 
 
 @attrs.frozen
-class PostNewtonian(Source):
+class PostNewtonian(Inspiral):
     """A circular inspiral without spin: 2PN phase and up to six harmonics, ending at R = 7M.
 
     Its parameters are the redshifted `chirp_mass` in solar masses, `mass_ratio`, `luminosity_distance` in Mpc,
@@ -69,12 +67,6 @@ class PostNewtonian(Source):
 
     def reduced(self) -> Source:
         return attrs.evolve(self, amplitude_order=min(self.amplitude_order, 0.5))
-
-    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
-        return inspiral_coordinates(setting)
-
-    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
-        return inspiral_symmetries(setting)
 
     @property
     def multiples(self) -> tuple[int, ...]:

@@ -9,13 +9,11 @@ import numpy as np
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import positive
 from chirpband.framework.base.tapers import nested_hann
-from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.distributions import Distribution, MassRatio, Uniform
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.physics.setting import Setting
-from chirpband.framework.physics.source import Harmonics, Source
-from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
+from chirpband.framework.physics.source import Harmonics
+from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series import taylor_t2
 from chirpband.sources.series.taylor_t2 import Orbit
 from chirpband.sources.spins import neutron_star_spin, spin_parameters
@@ -45,7 +43,7 @@ _PARAMETERS = (
 
 
 @attrs.frozen
-class TidalInspiral(Source):
+class TidalInspiral(Inspiral):
     """Two neutron stars with aligned spins: the TaylorT2 inspiral whose stationary-phase limit is TaylorF2.
 
     It has the dominant harmonic alone, and ends at R = 6M, at contact or where its frequency stops rising,
@@ -76,12 +74,6 @@ class TidalInspiral(Source):
     def end(self, binary: Binary) -> float:
         orbit = self._orbit(binary)
         return -5 * orbit.mass / (256 * orbit.eta) * orbit.last_tau
-
-    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
-        return inspiral_coordinates(setting)
-
-    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
-        return inspiral_symmetries(setting)
 
     def _orbit(self, binary: Binary) -> Orbit:
         point = np.array([binary[parameter.name] for parameter in _PARAMETERS], dtype=float)

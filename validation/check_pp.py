@@ -19,7 +19,7 @@ from scipy import stats
 import chirpband as cb
 from chirpband.detectors import ELISA
 from chirpband.framework.physics.distributions import Cosine, MassRatio, PowerLaw, Sine, Uniform
-from chirpband.infer import DEFAULT_SAMPLER
+from chirpband.job import DEFAULT_SAMPLER
 from chirpband.sources import PostNewtonian
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
-from chirpband.framework.base.checks import count_field, positive
+from chirpband.framework.base.checks import count_field, positive, require_kind
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.integrals.fisher import FisherMatrix
 from chirpband.framework.integrals.integrator import FirstOf, Integrator
@@ -65,10 +65,8 @@ class Forecast(Task):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if not isinstance(self.fisher, bool):
-            raise InputError(f"fisher must be true or false, not {self.fisher!r:.40}")
-        if not isinstance(self.integrator, Integrator | None):
-            raise InputError(f"integrator must be one such as Composite(Ladder()), not {self.integrator!r:.60}")
+        require_kind("fisher", self.fisher, bool, "true or false")
+        require_kind("integrator", self.integrator, Integrator | None, "one such as Composite(Ladder())")
         for name in self.fixed:
             if name not in self.model.names:
                 raise InputError(f"fixed: unknown parameter {name!r}: {suggest(name, self.model.names)}")

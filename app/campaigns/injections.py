@@ -11,12 +11,12 @@ import numpy as np
 from chirpband.campaigns.task import Member, Task, free_names
 from chirpband.defaults import plan
 from chirpband.framework.base.arrays import Binary
-from chirpband.framework.base.checks import is_number, positive
-from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
+from chirpband.framework.base.checks import is_number, positive, require_kind
+from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood
 from chirpband.framework.physics.data import Data
-from chirpband.framework.physics.prior import PriorLike
+from chirpband.framework.physics.prior import PriorLike, check_prior
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.sampling.diagnostics import recentre
 from chirpband.framework.sampling.result import Result
@@ -38,13 +38,8 @@ class _Injection(Task):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if not isinstance(self.noise, bool):
-            raise InputError(f"noise must be true or false, not {self.noise!r:.40}")
-        if not isinstance(self.prior, Mapping):
-            raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
-        for name in self.prior:
-            if name not in self.model.names:
-                raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, self.model.names)}")
+        require_kind("noise", self.noise, bool, "true or false")
+        check_prior(self.prior, self.model)
 
     def _data(self, member: Member) -> Data:
         watch = self.observation
@@ -133,8 +128,7 @@ class Inference(_Injection):
         super().__attrs_post_init__()
         if not (isinstance(self.sampler, Sampler) and self.sampler.chains == 1):
             raise InputError("sampler must be a Sampler with chains=1: a campaign gives each source one core")
-        if not isinstance(self.integrator, Integrator | None):
-            raise InputError(f"integrator must be one such as Composite(Ladder()), not {self.integrator!r:.60}")
+        require_kind("integrator", self.integrator, Integrator | None, "one such as Composite(Ladder())")
 
     @property
     def columns(self) -> tuple[str, ...]:

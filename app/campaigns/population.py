@@ -10,10 +10,9 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import count_field, is_number
 from chirpband.framework.base.errors import InputError, suggest
-from chirpband.framework.physics.distributions import Distribution, Uniform
 from chirpband.framework.physics.model import SKY, Model
 from chirpband.framework.physics.parameters import INCLINATION, PHASE, Parameter
-from chirpband.framework.physics.prior import PriorLike
+from chirpband.framework.physics.prior import PriorLike, as_distribution
 
 MAX_SOURCES = 1_000_000
 NAME = "name"
@@ -132,18 +131,12 @@ def _numbers(name: str, values: Any) -> Floats:
 
 
 def _draw(name: str, entry: Any, angle: Parameter | None, fractions: Floats) -> Floats:
-    if is_number(entry):
-        return np.full(len(fractions), float(entry))
-    if isinstance(entry, tuple | list) and len(entry) == 2 and all(map(is_number, entry)):
-        try:
-            entry = attrs.evolve(angle.default_prior(0.0) if angle else Uniform(0, 1), low=entry[0], high=entry[1])
-        except InputError as error:
-            raise InputError(f"population: {name}: {error}") from None
-    if isinstance(entry, Distribution):
-        return entry.quantile(fractions)
-    if hasattr(entry, "ppf"):
-        return np.asarray(entry.ppf(fractions), dtype=float)
-    raise InputError(f"population: give {name} a distribution, a number or (low, high), not {entry!r:.60}")
+    if is_number(entry) or hasattr(entry, "ppf"):
+        return np.asarray(np.full(len(fractions), entry) if is_number(entry) else entry.ppf(fractions), dtype=float)
+    try:
+        return as_distribution(angle or Parameter(name), entry, 0.0).quantile(fractions)
+    except InputError as error:
+        raise InputError(f"population: {name}: {error}") from None
 
 
 def _refuse_degrees(columns: Mapping[str, Floats], angles: Mapping[str, Parameter]) -> None:

@@ -21,7 +21,7 @@ from chirpband.campaigns.table import RECORD, TableWriter, claimed, read_record
 from chirpband.campaigns.task import Member, Task
 from chirpband.campaigns.workers import Dispatcher, Row
 from chirpband.framework.base.arrays import Integers
-from chirpband.framework.base.checks import check_seed
+from chirpband.framework.base.checks import check_seed, require_kind
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
 from chirpband.framework.physics.detector import Detector, psd_at
 
@@ -64,7 +64,10 @@ def run_campaign(
         Each of its `warnings` is also issued as a `ChirpbandWarning`.
     """
     folder = Path(out)
-    _check(task, population, workers)
+    require_kind("task", task, Task, "one such as Forecast(source, observation)")
+    require_kind("population", population, Population, "a Population")
+    if not (workers is None or (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS)):
+        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS:,}, not {workers!r}")
     if seed is None:
         seed = read_record(folder)["seed"] if (folder / RECORD).exists() and not overwrite else 0
     check_seed(seed)
@@ -84,15 +87,6 @@ def run_campaign(
     for message in summary.warnings:
         warnings.warn(message, ChirpbandWarning, stacklevel=2)
     return summary
-
-
-def _check(task: Task, population: Population, workers: int | None) -> None:
-    if not isinstance(task, Task):
-        raise InputError(f"task must be one such as Forecast(source, observation), not {task!r:.60}")
-    if not isinstance(population, Population):
-        raise InputError(f"population must be a Population, not {population!r:.60}")
-    if not (workers is None or (isinstance(workers, Integral) and 1 <= workers <= MAX_WORKERS)):
-        raise InputError(f"workers must be a whole number from 1 to {MAX_WORKERS:,}, not {workers!r}")
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -190,14 +190,11 @@ def _noise_curves(asd: dict[str, str], psd: dict[str, str], columns: dict[str, s
         raise InputError(f"{site} has both --asd and --psd: give one")
     _require_subset("--column", columns, "--asd or --psd", asd | psd)
     files: dict[Literal["asd", "psd"], dict[str, str]] = {"asd": asd, "psd": psd}
-    try:
-        return {
-            site: read_noise_curve(Path(file).expanduser(), quantity, column=columns.get(site))
-            for quantity, given in files.items()
-            for site, file in given.items()
-        }
-    except InputError as error:
-        raise InputError(str(error).replace("the column from", "with --column DETECTOR=N from")) from None
+    return {
+        site: read_noise_curve(Path(file).expanduser(), quantity, column=columns.get(site))
+        for quantity, given in files.items()
+        for site, file in given.items()
+    }
 
 
 def _require_subset(option: str, given: Mapping[str, Any], other: str, known: Mapping[str, Any]) -> None:

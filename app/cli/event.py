@@ -15,7 +15,7 @@ from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.parameters import Parameter
 from chirpband.framework.physics.prior import Prior, PriorLike
-from chirpband.framework.physics.source import Source, kernel_of
+from chirpband.framework.physics.source import Source
 from chirpband.framework.search.bank import search
 from chirpband.job import DEFAULT_SAMPLER, Job
 from chirpband.sources.imr import IMR
@@ -66,7 +66,7 @@ def event_job(
     windows = {"chirp_mass": chirp_mass, "coalescence_time": (time - TIME_REACH, time + TIME_REACH)}
     model, prior = Model(source, data), {**windows, **given}
     near = near if near.keys() == set(model.names) else _best_point(model, prior)
-    sampler = SAMPLER if kernel_of(source) else FRUGAL_SAMPLER
+    sampler = SAMPLER if model.kernel else FRUGAL_SAMPLER
     return Job(data, source, near, sampler, prior, windows=windows.keys() - given.keys())
 
 

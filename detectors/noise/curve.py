@@ -142,7 +142,7 @@ def _column_index(table: Table, column: int | str | None, path: Path) -> int:
     labels = table.names or [f"lowest value {value:.3g}" for value in lowest]
     choices = ", ".join(f"{index + 1} ({labels[index]})" for index in range(1, min(count, 20)))
     fault = "has several columns" if column is None else f"has no noise column {column!r}"
-    raise InputError(f"{path} {fault}: choose the column from {choices}")
+    raise InputError(f"{path} {fault}: choose the column from {choices}", argument="column")
 
 
 def _usable(table: Table, column: int, quantity: str, path: Path) -> tuple[Floats, Floats]:

@@ -1,6 +1,7 @@
 """Names for the array and mapping types that the interfaces pass around."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -16,3 +17,22 @@ Binary = Mapping[str, float]
 """One parameter set, by name."""
 Binaries = Mapping[str, Any]
 """Parameter sets by name: floats, or arrays that broadcast together."""
+
+
+class Periodic:
+    """Arithmetic for a class with `periods`, shape (d,), each zero or cut open at `_cuts`."""
+
+    periods: Any
+    _cuts: Any
+
+    def wrap(self, points: Floats) -> Floats:
+        """Return `points` moved by whole periods into the range of each periodic coordinate."""
+        return points - self.periods * np.floor((points - self._cuts) * self._rates)
+
+    def offsets(self, points: Floats, centres: Floats) -> Floats:
+        """Return ``points - centres``, the short way round in periodic coordinates."""
+        return (offsets := points - centres) - self.periods * np.rint(offsets * self._rates)
+
+    @cached_property
+    def _rates(self) -> Floats:
+        return np.divide(1, self.periods, out=np.zeros(len(self.periods)), where=self.periods > 0)

@@ -22,6 +22,12 @@ def require_positive(name: str, value: Any) -> None:
         raise InputError(f"{name} must be a positive number, not {value!r}")
 
 
+def require_kind(name: str, value: object, kind: Any, wanted: str) -> None:
+    """Raise `InputError` unless `value` is an instance of `kind`, which `wanted` puts in words."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {wanted}, not {value!r:.60}")
+
+
 def validator(holds: Callable[[Any], bool], wanted: str, *, optional: bool = False) -> Callable[[Any, Any, Any], None]:
     """Return an attrs validator for a number that `holds`, which `wanted` puts in words. `optional` allows None."""
 

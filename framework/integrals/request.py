@@ -172,3 +172,7 @@ class Request:
     def integral(self) -> Integral:
         """The inner product to approximate."""
         return self.reference.integral
+
+    def with_fitting(self, fitting: Fitting) -> "Request":
+        """Return this request with the means to fit a rule."""
+        return attrs.evolve(self, fitting=fitting)

@@ -8,7 +8,7 @@ import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
-from chirpband.framework.base.checks import checked_shape, is_number
+from chirpband.framework.base.checks import checked_shape, is_number, require_kind
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
@@ -151,8 +151,7 @@ def psd_at(detector: Detector, frequencies: Floats) -> Floats:
 
 def check_detector(detector: Detector, time: float) -> int:
     """Check a detector's attributes and shapes near `time`, and return its number of channels."""
-    if not isinstance(detector, Detector):
-        raise InputError(f"detectors must be Detector instances, such as ELISA(), not {detector!r:.60}")
+    require_kind("detectors", detector, Detector, "Detector instances, such as ELISA()")
     kind = type(detector).__name__
     if not isinstance(getattr(detector, "frame", None), Frame):
         raise ContractError(f"{kind}.frame must be set to EQUATORIAL or ECLIPTIC")

@@ -41,9 +41,7 @@ class Kernel(NamedTuple):
     harmonics: int
 
 
-@functools.cache
-def _compile(function: Callable[..., None]) -> Any:
-    return numba.cfunc(_SIGNATURE, **OPTIONS)(function)
+_compile: Any = functools.cache(lambda function: numba.cfunc(_SIGNATURE, **OPTIONS)(function))
 
 
 def address_of(kernel: Kernel) -> int:

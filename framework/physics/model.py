@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Binaries, Binary, Booleans, Floats
+from chirpband.framework.base.checks import require_kind
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.base.jit import compiled
@@ -35,8 +36,7 @@ class Model:
     observation: Observation
 
     def __attrs_post_init__(self) -> None:
-        if not isinstance(self.source, Source):
-            raise InputError(f"source must be a Source instance, such as PostNewtonian(), not {self.source!r:.60}")
+        require_kind("source", self.source, Source, "a Source instance, such as PostNewtonian()")
         kind, declared = type(self.source).__name__, getattr(self.source, "parameters", None)
         if not (isinstance(declared, tuple | list) and all(isinstance(one, Parameter) for one in declared)):
             raise ContractError(f"{kind}.parameters must be set to a tuple of Parameter")

@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Booleans, Floats, Integers
+from chirpband.framework.base.arrays import Booleans, Floats, Integers, Periodic
 from chirpband.framework.base.checks import is_number
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform
@@ -20,7 +20,7 @@ PriorLike = Mapping[str, Any]
 
 
 @attrs.frozen(slots=False, eq=False)
-class Prior:
+class Prior(Periodic):
     """Independent priors on all of a model's parameters. Points are laid out as `Model.pack` does it."""
 
     parameters: tuple[Parameter, ...]
@@ -30,11 +30,7 @@ class Prior:
     @classmethod
     def around(cls, model: Model, near: Floats, given: PriorLike | None = None) -> "Prior":
         """Complete the user's priors with the defaults for a point `near` the peak."""
-        if not isinstance(given := {} if given is None else given, Mapping):
-            raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
-        for name in given:
-            if name not in model.names:
-                raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, model.names)}")
+        check_prior(given := {} if given is None else given, model)
         entries = {}
         for parameter, value in zip(model.parameters, near + model.origin, strict=True):
             if parameter.name in given:
@@ -89,15 +85,6 @@ class Prior:
         ]
         return np.column_stack(columns) - self.origin
 
-    def wrap(self, points: Floats) -> Floats:
-        """Return `points` moved by whole periods, to within half a period of the middle of the prior."""
-        return points - self.periods * np.floor((points - self._cuts) * self._rates)
-
-    def offsets(self, points: Floats, centres: Floats) -> Floats:
-        """Return ``points - centres``, the short way round in periodic parameters."""
-        offsets = points - centres
-        return offsets - self.periods * np.rint(offsets * self._rates)
-
     def nearest(self, points: Floats) -> Floats:
         """Return `points` moved inside the bounds: by whole periods where there are any, then by clipping."""
         return np.clip(self.wrap(np.asarray(points, dtype=float)), self.low, self.high)
@@ -114,10 +101,6 @@ class Prior:
         return (self.low + self.high - self.periods) / 2
 
     @cached_property
-    def _rates(self) -> Floats:
-        return np.divide(1, self.periods, out=np.zeros(len(self.periods)), where=self.periods > 0)
-
-    @cached_property
     def _terms(self) -> tuple[float, list[tuple[int, Distribution]], Floats, Floats]:
         """Return the normalisation, the priors that are not flat, and bounds that leave fixed values alone."""
         free = [(i, entry) for i, entry in enumerate(self.entries.values()) if isinstance(entry, Distribution)]
@@ -125,6 +108,14 @@ class Prior:
         is_free = np.isin(np.arange(len(self.low)), self.free)
         low, high = np.where(is_free, self.low, -np.inf), np.where(is_free, self.high, np.inf)
         return -sum(entry.log_area for _, entry in free), shaped, low, high
+
+
+def check_prior(given: object, model: Model) -> None:
+    """Refuse a user's prior that is no mapping, or names a parameter that the model lacks."""
+    if not isinstance(given, Mapping):
+        raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
+    for name in given.keys() - set(model.names):
+        raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, model.names)}")
 
 
 def _time_reach(model: Model, near: Floats) -> float:
@@ -138,7 +129,7 @@ def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution |
         if is_number(entry):
             parameter.check(np.array(float(entry)))
             return float(entry)
-        distribution = _as_distribution(parameter, entry, near)
+        distribution = as_distribution(parameter, entry, near)
         parameter.check(np.array([distribution.low, distribution.high]))
     except InputError as error:
         raise InputError(f"prior on {parameter.name}: {error}") from None
@@ -148,7 +139,8 @@ def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution |
     return distribution
 
 
-def _as_distribution(parameter: Parameter, entry: Any, near: float) -> Distribution:
+def as_distribution(parameter: Parameter, entry: Any, near: float) -> Distribution:
+    """Read any of the forms that a user may give a prior in, but a number."""
     if isinstance(entry, Distribution):
         return entry
     if hasattr(entry, "logpdf") and hasattr(entry, "dist"):

@@ -3,7 +3,6 @@
 import warnings
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
@@ -48,7 +47,7 @@ def judge(brief: Brief, region: Region, floor: float) -> Verdict:
     bench = Bench(trials, tolerance, floor, region.points)
     if brief.operation.needs_data:
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
-        request = attrs.evolve(request, fitting=Fitting(region.training, wide.rule, calls))
+        request = request.with_fitting(Fitting(region.training, wide.rule, calls))
     candidates = checked_candidates(brief.named or brief.integrator, request)
     choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, wide.rule.cost)) or wide
     wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)

@@ -1,45 +1,58 @@
 """The pilot chain, which shows the planner where the posterior is."""
 
+from typing import Any, NamedTuple
+
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.posterior.density import Posterior
-from chirpband.framework.posterior.likelihood import Likelihood
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.peak import Peak, other_peaks
+from chirpband.framework.posterior.density import Likelihood, Posterior
 from chirpband.framework.sampling.runner import begin, finish
 from chirpband.framework.sampling.sampler import Sampler, layout_of
 from chirpband.framework.sampling.workers import Crew
 
-PILOT_TEMPERATURE = 2.5
+TEMPERATURE, DRAWS = 2.5, 600
+
+
+class _Unguarded(NamedTuple):
+    """The `Likelihood` that the pilot samples. It need only show where the posterior is."""
+
+    base: Linearisation
+    model: Model
+    prior: Prior
+    draws: Floats
+
+    def evaluate(self, points: Floats) -> Floats:
+        return self.base.scout.log_likelihood(self.base.scout.measure(np.ascontiguousarray(points)))
+
+    def gradients(self, points: Floats) -> Floats:
+        return np.array([self.base.stencil.gradient(self.base.scout, point)[0] for point in points])
+
+    def metric(self, point: Floats) -> Floats:
+        return self.base.stencil.metric(self.base.scout, point)
+
+
+def pilot_draws(brief: Brief, prior: Prior, peak: Peak, drop: float) -> Floats:
+    """Run the planner's pilot on the scout: with half the steps where each costs some thirty times more."""
+    pilot = brief.pilot if brief.model.kernel else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
+    others = other_peaks(peak, prior, drop, brief.seed)
+    rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis])
+    return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=DRAWS, seed=brief.seed, others=others))
 
 
 def explore(
-    likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int, seed: int, others: Floats | None = None
+    likelihood: Likelihood, sampler: Sampler, *, drop: float, count: int, seed: int, others: Any = ()
 ) -> Floats:
-    """Return points that cover all modes of the posterior generously, in random order.
-
-    Parameters
-    ----------
-    likelihood : Likelihood
-        Its first draw is the peak.
-    sampler : Sampler
-        Its `steps` set the cost. It samples the likelihood at a temperature of 2.5.
-    drop : float
-        No point's log-likelihood is more than this many nats below the peak's.
-    count, seed : int
-    others : ndarray, shape (n, parameters), optional
-        More points to start from, in modes that are no images of the peak.
-
-    Returns
-    -------
-    ndarray, shape (count, parameters)
-    """
+    """Return points, in random order, from all modes down to `drop` nats. Walkers also start at the `others`."""
     if not len(likelihood.prior.free):
         return np.repeat(likelihood.draws[:1], count, axis=0)
     target, floor = Posterior.of(likelihood, drop=drop), float(likelihood.evaluate(likelihood.draws[:1])[0]) - drop
-    target = attrs.evolve(target, power=1 / PILOT_TEMPERATURE, floor=floor)
-    if others is not None and len(others):
-        target = attrs.evolve(target, start=np.vstack([target.start, target.locate(others)]))
+    start = np.vstack([target.start, target.locate(others)]) if len(others) else target.start
+    target = attrs.evolve(target, start=start, power=1 / TEMPERATURE, floor=floor)
     layout = layout_of(attrs.evolve(sampler, temperatures=sampler.temperatures or 1), target)
     with Crew(layout, target) as crew:
         rows = finish(crew, begin(layout, target, seed)).rows

@@ -5,8 +5,7 @@ from typing import Any, overload
 import attrs
 
 from chirpband.framework.base.arrays import Binary
-from chirpband.framework.base.checks import random_state, require_positive
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.checks import random_state, require_kind, require_positive
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood, Operation
 from chirpband.framework.physics.model import Model
@@ -82,10 +81,8 @@ class Planner:
         Plan
             A `LikelihoodPlan` for a log-likelihood.
         """
-        if not isinstance(operation, Operation):
-            raise InputError(f"operation must be one such as LogLikelihood(data), not {operation!r:.60}")
-        if not isinstance(integrator, Integrator | None):
-            raise InputError(f"integrator must be one such as Composite(Ladder()), not {integrator!r:.60}")
+        require_kind("operation", operation, Operation, "one such as LogLikelihood(data)")
+        require_kind("integrator", integrator, Integrator | None, "one such as Composite(Ladder())")
         require_positive("tolerance", operation.tolerance if tolerance is None else tolerance)
         random_state(seed)
         model = Model(source, operation.observation)

@@ -2,20 +2,17 @@
 
 from typing import NamedTuple
 
-import attrs
 import numpy as np
 from scipy.special import chdtri
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.derivatives import largest_steps
 from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
-from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
-from chirpband.framework.planning.peak import Peak, climb, find_peak, other_peaks, resolved, settle
-from chirpband.framework.planning.pilot import explore
+from chirpband.framework.planning.peak import Peak, climb, find_peak, resolved, settle
+from chirpband.framework.planning.pilot import pilot_draws
 
-_DRAWS = 600
 _TRAINING, _FRESH = 0.45, 0.1
 
 
@@ -42,7 +39,7 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
     """Find the peak and explore around it, starting again if that turns up a higher one."""
     peak = find_peak(brief, prior, depth(prior))
     for attempts_left in (2, 1, 0):
-        draws = pilot_draws(brief, prior, peak)
+        draws = pilot_draws(brief, prior, peak, depth(prior))
         scout = peak.base.scout
         readings = scout.measure(draws)
         if (sound := resolved(readings)).sum() >= 20:
@@ -55,32 +52,6 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
     sets = (draws[training:-fresh], readings[training:-fresh]), (draws[-fresh:], readings[-fresh:])
     top = max(peak, best, key=lambda one: one.height)
     return top, Region(peak.base, draws[:training], *(_hardest_first(*one) for one in sets))
-
-
-class _Unguarded(NamedTuple):
-    """The `Likelihood` that the pilot samples. It need only show where the posterior is."""
-
-    base: Linearisation
-    model: Model
-    prior: Prior
-    draws: Floats
-
-    def evaluate(self, points: Floats) -> Floats:
-        return self.base.scout.log_likelihood(self.base.scout.measure(np.ascontiguousarray(points)))
-
-    def gradients(self, points: Floats) -> Floats:
-        return np.array([self.base.stencil.gradient(self.base.scout, point)[0] for point in points])
-
-    def metric(self, point: Floats) -> Floats:
-        return self.base.stencil.metric(self.base.scout, point)
-
-
-def pilot_draws(brief: Brief, prior: Prior, peak: Peak) -> Floats:
-    """Run the pilot chain on the scout: with half the steps where each costs some thirty times more."""
-    pilot = brief.pilot if brief.model.kernel else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
-    rough, drop = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis]), depth(prior)
-    others = other_peaks(peak, prior, drop, brief.seed)
-    return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=_DRAWS, seed=brief.seed, others=others))
 
 
 def neighbourhood(base: Linearisation, seed: int) -> Region:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Protocol
 
 import attrs
 import numpy as np
@@ -10,17 +10,42 @@ import numpy as np
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.prior import Prior
 from chirpband.framework.physics.setting import Setting
-from chirpband.framework.physics.source import kernel_of
 from chirpband.framework.posterior.chart import Chart
-from chirpband.framework.posterior.likelihood import Likelihood
-from chirpband.framework.posterior.modes import climb, images_of
+from chirpband.framework.posterior.modes import ascend, images_of
 from chirpband.framework.sampling.target import Facts, Target
 
 WEAK = 32.0
 """The log-likelihood of SNR 8, below which peaks of the noise compete with the signal."""
 MODE_DROP = 20.0
 """Nats below the peak at which a mode is too faint to start walkers in."""
+
+
+class Likelihood(Protocol):
+    """A log-likelihood on arrays of points, laid out as `Model.pack` does it and inside the prior."""
+
+    @property
+    def model(self) -> Model:
+        """The source and the data."""
+
+    @property
+    def prior(self) -> Prior:
+        """The prior that bounds the planned region."""
+
+    @property
+    def draws(self) -> Floats:
+        """Points known to be in the region, shape (n, parameters). The first, maybe the only one, is the peak."""
+
+    def evaluate(self, points: Floats) -> Floats:
+        """Return the log-likelihood, shape (n,), at `points` of shape (n, parameters)."""
+
+    def gradients(self, points: Floats) -> Floats:
+        """Return the gradient of a smooth approximation to it, shape (n, parameters)."""
+
+    def metric(self, point: Floats) -> Floats:
+        """Return the Fisher matrix at one point, shape (parameters, parameters). It may be singular."""
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
@@ -71,7 +96,7 @@ class Posterior(Target):
             jumps=(*[chart.jump] * (2 if chart.symmetries else 0), partial(_scramble, low, high)),
             names=tuple(chart.ranges),
             chart=chart,
-            compiled=kernel_of(likelihood.model.source) is not None,
+            compiled=likelihood.model.kernel is not None,
             height=float(likelihood.evaluate(draws).max()),
         )
         posterior = attrs.evolve(posterior, start=posterior.wrap(posterior.start), **fields)
@@ -144,7 +169,7 @@ class Posterior(Target):
         }
 
     def _from_modes(self, floor: float) -> "Posterior":
-        tops = [climb(self, image, floor) for image in self.start]
+        tops = [ascend(self, image, floor) for image in self.start]
         start = [tops[0][0], *(top for top, height in tops[1:] if height > floor)]
         return attrs.evolve(self, start=start, height=max(height for _, height in tops))
 

@@ -26,7 +26,7 @@ def images_of(chart: Chart, peak: Floats) -> Floats:
     return prior.nearest(np.array(found))
 
 
-def climb(target: Target, point: Floats, floor: float) -> tuple[Floats, float]:
+def ascend(target: Target, point: Floats, floor: float) -> tuple[Floats, float]:
     """Take damped Newton steps uphill, giving up when `floor` is out of reach. Return the point and its height."""
     one = np.ones(1)
     height = float(target.evaluate(point[None], one)[1][0])

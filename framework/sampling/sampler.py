@@ -66,12 +66,7 @@ class Sampler(ABC):
         return state
 
     def run(
-        self,
-        target: Target,
-        *,
-        seed: int = 0,
-        checkpoint: str | os.PathLike[str] | None = None,
-        progress: bool = False,
+        self, target: Target, *, seed: int = 0, checkpoint: str | os.PathLike[str] | None = None, progress: bool = False
     ) -> Result:
         """Sample a target.
 

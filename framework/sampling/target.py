@@ -7,7 +7,7 @@ from typing import Any, NotRequired, TypedDict
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Binary, Booleans, Floats
+from chirpband.framework.base.arrays import Binary, Booleans, Floats, Periodic
 from chirpband.framework.base.errors import ContractError, InputError
 
 Jump = Callable[[np.random.Generator, Floats], tuple[Floats, Floats | float]]
@@ -34,7 +34,7 @@ class Facts(TypedDict):
 
 
 @attrs.frozen(slots=False, eq=False)
-class Target:
+class Target(Periodic):
     """A density to sample.
 
     Parameters
@@ -101,15 +101,6 @@ class Target:
         """How many walkers it takes for the sampler's own work to cost less than the density."""
         return 64
 
-    def wrap(self, points: Floats) -> Floats:
-        """Return `points` with their periodic coordinates moved into the box."""
-        return points - self.periods * np.floor((points - self._corner) * self._rates)
-
-    def offsets(self, points: Floats, centres: Floats) -> Floats:
-        """Return ``points - centres``, the short way round in periodic coordinates."""
-        offsets = points - centres
-        return offsets - self.periods * np.rint(offsets * self._rates)
-
     def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
         """Return the part of the log-density that is never tempered, and the part that is; each has shape (n,).
 
@@ -166,12 +157,8 @@ class Target:
         return {"parameters": tuple(self.names), "prior": ranges, "periods": periods}
 
     @cached_property
-    def _corner(self) -> Floats:
+    def _cuts(self) -> Floats:
         return np.where(self.periodic, self.low, 0.0)
-
-    @cached_property
-    def _rates(self) -> Floats:
-        return np.where(self.periodic, 1 / (self.high - self.low), 0.0)
 
     @cached_property
     def _walls(self) -> tuple[Floats, Floats]:

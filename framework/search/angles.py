@@ -90,11 +90,7 @@ class AngleFit:
         responses, overlaps, mergers = zip(*map(self._response, grid.skies), strict=True)
         (f_plus, f_cross), weights = np.swapaxes(responses, 0, 1), self._weights
         linear = plus @ (f_plus * overlaps).sum(axis=1).T + cross @ (f_cross * overlaps).sum(axis=1).T
-        terms = [
-            (plus, plus, f_plus, f_plus),
-            (cross, cross, f_cross, f_cross),
-            (plus, 2 * cross, f_plus, f_cross),
-        ]
+        terms = [(plus, plus, f_plus, f_plus), (cross, cross, f_cross, f_cross), (plus, 2 * cross, f_plus, f_cross)]
         norm = sum(((a * b.conj()) @ (f * g.conj() * weights).sum(axis=1).T).real for a, b, f, g in terms)
         linear, norm = linear.real.ravel().astype(float), np.maximum(np.ravel(norm).astype(float), 1e-30)
         scales = np.clip(linear / norm, *self._scale_range)

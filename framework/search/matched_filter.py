@@ -193,8 +193,5 @@ class MatchedFilter:
         frequencies = base + width * np.arange(self._length)
         weights = self.scene.inverse_psd(frequencies, width) * self._in_band(frequencies) * step / self._length
         scale = np.maximum(weights.max(axis=1, keepdims=True), 1e-300)
-        spectra, weights = (
-            (spectra / np.sqrt(scale)).astype(np.complex64),
-            (weights / scale).astype(np.float32),
-        )
+        spectra, weights = ((spectra / np.sqrt(scale)).astype(np.complex64), (weights / scale).astype(np.float32))
         return spectra[:, np.newaxis], weights[:, np.newaxis]

@@ -159,13 +159,7 @@ def contract(
 
 @compiled
 def sample_compiled(
-    address: int,
-    settings: Floats,
-    harmonics: int,
-    geometry: Floats,
-    forms: Floats,
-    spans: Floats,
-    points: Floats,
+    address: int, settings: Floats, harmonics: int, geometry: Floats, forms: Floats, spans: Floats, points: Floats
 ) -> tuple[Floats, Floats]:
     """Do `Rule.sample` with a source's kernel."""
     nodes = geometry.shape[1]

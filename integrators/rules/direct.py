@@ -36,10 +36,7 @@ class DirectRule(Rule):
         self._slowest = 0.0 if filtered or len(bands) == len(reference.tracks) else 0.35
         self.origin = np.broadcast_to(0.0, filled)
         if reference.integral.with_data and not filtered:
-            self.origin, self.offset = (
-                self.sample(reference.point[np.newaxis])[0][0],
-                reference.log_likelihood,
-            )
+            self.origin, self.offset = (self.sample(reference.point[np.newaxis])[0][0], reference.log_likelihood)
 
     @property
     def parts(self) -> list[slice]:

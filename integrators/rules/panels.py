@@ -59,8 +59,5 @@ def lay_panels(reference: Reference, channel: int, band: Demodulated) -> PanelNo
     unwind = np.exp(-1j * observe(model, model.observation.channels[channel], reference.point, times)[0])
     shape = unwind.shape
     return PanelNodes(
-        times,
-        linear.reshape(shape) * unwind,
-        quadratic.reshape(shape),
-        roughness.reshape(shape) * unwind,
+        times, linear.reshape(shape) * unwind, quadratic.reshape(shape), roughness.reshape(shape) * unwind
     )

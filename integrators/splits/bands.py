@@ -1,8 +1,9 @@
-"""The kinds of band into which a split rule cuts a signal."""
+"""The abstract split rule, and the kinds of band into which it cuts a signal."""
 
 import itertools
 import math
-from collections.abc import Iterable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -137,3 +138,14 @@ def check_cover(owner: object, track: Track, bands: Sequence[Band]) -> None:
             f"{where}: the windows {'leave a gap' if total[worst] < 1 else 'overlap too much'} at "
             f"{times[worst]:.8g} s, where their squares sum to {total[worst]:.3g} and not to 1"
         )
+
+
+class SplitRule(ABC):
+    """A way to cut a signal into bands, each sampled as its own content needs."""
+
+    @abstractmethod
+    def candidates(self, track: Track) -> Iterator[Sequence[Band]]:
+        """Yield lists of bands for one channel, coarsest first, and equally many lists for every track.
+
+        The squares of a list's windows must sum to one from time zero to ``track.end + track.lag``.
+        """

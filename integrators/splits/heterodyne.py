@@ -7,8 +7,7 @@ import numpy as np
 
 from chirpband.framework.base.checks import above_one, positive
 from chirpband.framework.signals.track import Track
-from chirpband.integrators.splits.bands import GATE_OPENS, Band, Demodulated, Direct, Window
-from chirpband.integrators.splits.split_rule import SplitRule
+from chirpband.integrators.splits.bands import GATE_OPENS, Band, Demodulated, Direct, SplitRule, Window
 
 # Factors on the number of panels, the orbits of the direct band, and its rate.
 _REFINEMENTS = (

@@ -7,8 +7,7 @@ import attrs
 
 from chirpband.framework.base.checks import above_one, positive
 from chirpband.framework.signals.track import Track
-from chirpband.integrators.splits.bands import Direct, Window
-from chirpband.integrators.splits.split_rule import SplitRule
+from chirpband.integrators.splits.bands import Direct, SplitRule, Window
 
 
 @attrs.frozen(kw_only=True)

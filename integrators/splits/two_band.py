@@ -8,8 +8,7 @@ import attrs
 from chirpband.framework.base.checks import positive
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.signals.track import Track
-from chirpband.integrators.splits.bands import Direct, Filtered, Window
-from chirpband.integrators.splits.split_rule import SplitRule
+from chirpband.integrators.splits.bands import Direct, Filtered, SplitRule, Window
 
 
 @attrs.frozen(kw_only=True)

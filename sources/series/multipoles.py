@@ -87,12 +87,7 @@ def amplitude_tables(mass_ratio: float, inclination: float, order: int) -> Compl
 def _series(row: Complexes) -> tuple[float, ...]:
     """Return a table's row as plain numbers. Only the last power has both a real and an imaginary part."""
     first, second, third, fourth = row[0], row[1], row[2], row[3]
-    return (
-        first.real + first.imag,
-        second.real + second.imag,
-        third.real + third.imag,
-        fourth.real + fourth.imag,
-    )
+    return (first.real + first.imag, second.real + second.imag, third.real + third.imag, fourth.real + fourth.imag)
 
 
 @compiled

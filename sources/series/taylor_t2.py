@@ -90,25 +90,7 @@ def orbit_of(point: Any, reference_frequency: float) -> Orbit:
 @compiled
 def _held(c: Floats) -> tuple[float, ...]:
     """Copy a series to registers, where a loop's stores cannot be suspected of changing it."""
-    return (
-        c[0],
-        0.0,
-        c[2],
-        c[3],
-        c[4],
-        c[5],
-        c[6],
-        c[7],
-        0.0,
-        0.0,
-        c[10],
-        0.0,
-        c[12],
-        c[13],
-        c[14],
-        c[15],
-        c[16],
-    )
+    return (c[0], 0.0, c[2], c[3], c[4], c[5], c[6], c[7], 0.0, 0.0, c[10], 0.0, c[12], c[13], c[14], c[15], c[16])
 
 
 @compiled
@@ -161,12 +143,7 @@ def _find_phases(orbit: Orbit, work: Floats, count: int) -> None:
 @compiled
 def _radiate(work: Floats, count: int, inclination: float) -> None:
     to_plus, to_cross = -1 - math.cos(inclination) ** 2, 2 * math.cos(inclination)
-    phases, scales, on_plus, on_cross = (
-        work[kernel.PHASE],
-        work[_EXCESS],
-        work[kernel.PLUS],
-        work[kernel.CROSS],
-    )
+    phases, scales, on_plus, on_cross = (work[kernel.PHASE], work[_EXCESS], work[kernel.PLUS], work[kernel.CROSS])
     real, imaginary = work[kernel.SIGNAL], work[kernel.SIGNAL + 1]
     for i in range(count):
         cos, sin = vectormath.phasor(phases[i])

@@ -143,4 +143,4 @@ def test_bad_modes_are_refused(modes):
 def test_a_missing_extra_is_one_line():
     code = "import sys; sys.modules['phenomxpy'] = None; from chirpband.sources.imr import IMR; IMR()"
     last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
-    assert "InputError: the IMR source needs phenomxpy" in last and "chirpband[imr]" in last
+    assert "the IMR source needs the extra imr" in last and 'pip install "phenomxpy' in last

@@ -152,7 +152,7 @@ def test_the_waveform_is_chosen_by_mass_and_a_missing_extra_is_named(command, fi
     monkeypatch.setattr(imr, "_phenom", imr._phenom.__wrapped__)
     monkeypatch.setitem(sys.modules, "chirpband.sources.phenom.modes", None)
     options = ["--strain", f"H1={files['H1']}", "--time", MERGER, "--chirp-mass", 8, 12, "--out", tmp_path]
-    command("event", *options).refuses("pip install 'chirpband[imr]'")
+    command("event", *options).refuses('pip install "phenomxpy')
 
 
 @pytest.mark.parametrize(
