@@ -9,6 +9,8 @@ from chirpband.framework.signals.simulation import simulate
 from chirpband.sources.post_newtonian import PostNewtonian
 
 START, MERGER = 1135136334, 1135136350.65
+DQ_BITS = ["DATA", "CBC_CAT1", "CBC_CAT2", "CBC_CAT3", "BURST_CAT1", "BURST_CAT2", "BURST_CAT3"]
+INJECTION_BITS = ["NO_CBC_HW_INJ", "NO_BURST_HW_INJ", "NO_DETCHAR_HW_INJ", "NO_CW_HW_INJ", "NO_STOCH_HW_INJ"]
 BINARY = {
     "chirp_mass": 9.7,
     "mass_ratio": 0.6,
@@ -39,10 +41,22 @@ def event():
     }
 
 
+def mask(strain, bits):
+    """An integer for each second, with each bit set unless one of the strain's flags names it."""
+    seconds = np.arange(strain.start, strain.end)
+    values = np.full(len(seconds), 2 ** len(bits) - 1, np.int32)
+    for name, start, end in strain.flags:
+        if name in bits:
+            values[(seconds >= start) & (seconds < end)] -= 2 ** bits.index(name)
+    return values
+
+
 def write_gwosc_hdf5(path, strain):
     with h5py.File(path, "w") as file:
         file["meta/Detector"] = strain.detector
         dataset = file.create_dataset("strain/Strain", data=strain.values)
         dataset.attrs.update(Xstart=strain.start, Xspacing=1 / strain.rate)
-        file.create_dataset("quality/simple/DQmask", data=[127] * 4).attrs.update(Xstart=strain.start, Xspacing=1)
+        for stem, bits in {"quality/simple/DQ": DQ_BITS, "quality/injections/Inj": INJECTION_BITS}.items():
+            file[f"{stem}Shortnames"] = np.array(bits, dtype="S")
+            file.create_dataset(f"{stem}mask", data=mask(strain, bits)).attrs.update(Xstart=strain.start, Xspacing=1)
     return path

@@ -1,9 +1,13 @@
 """The band of a detector whose noise curve the user may replace."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
+from chirpband.detectors.noise.curve import ROUNDING, NoiseCurve, check_size
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.errors import InputError
@@ -23,9 +27,22 @@ def settle_band(detector: Any, default_low: float, default_high: float) -> None:
             object.__setattr__(detector, edge, default)
         value = getattr(detector, edge)
         require_positive(f"{name}: {edge}", value)
-        if not f_min <= value <= f_max:
+        if not np.isclose(np.clip(value, f_min, f_max), value, rtol=ROUNDING, atol=0):
             raise InputError(
-                f"{name}: {edge} is {value:g} Hz, but the noise curve covers only {f_min:g} to {f_max:g} Hz"
+                f"{name}: {edge} is {value:.13g} Hz, but the noise curve covers only {f_min:.13g} to {f_max:.13g} Hz"
             )
     if not detector.f_low < detector.f_high:
         raise InputError(f"{name}: f_low, {detector.f_low:g} Hz, must be below f_high, {detector.f_high:g} Hz")
+    # A NoiseCurve has checked itself.
+    if noise is not None and not isinstance(noise, NoiseCurve) and len(psd := _sample(noise, detector)):
+        check_size(f"{name}: noise", psd)
+
+
+def _sample(noise: Noise, detector: Any) -> Floats:
+    """Return the positive values of a function at a few frequencies across the detector's band."""
+    values = []
+    for frequency in np.geomspace(detector.f_low, detector.f_high, 12):
+        # It need not hold over all of a default band. Where it fails in use, that is reported then.
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            values.append(np.asarray(noise(np.array([frequency])), dtype=float).item())
+    return np.array([value for value in values if 0 < value < math.inf])

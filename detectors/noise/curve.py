@@ -1,21 +1,44 @@
 """Noise spectra given as tables, and their files."""
 
 import hashlib
+import re
+import warnings
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.text import Path, Table, parse_table, read_text
+from chirpband.framework.base.errors import ChirpbandWarning, InputError
+from chirpband.framework.base.text.by_numbers import table_of_numbers
+from chirpband.framework.base.text.cells import is_number, is_word
+from chirpband.framework.base.text.decoding import Path, read_text
+from chirpband.framework.base.text.table import Table
 
 MAX_MEGABYTES = 64
 FILLER = 1e-6
 """No detector's ASD or PSD is this large. Files use such values for frequencies that are to be left out."""
 DIVIDE = 1e-29
 """At its lowest, a detector's ASD is far above this and its PSD far below."""
+FLOOR = 1e-58
+"""A detector's PSD is far above this, and the square of one far below."""
+ROUNDING = 1e-12
+"""The relative distance within which a frequency counts as a table's edge."""
 SKY_AVERAGES = {None: 1.0, "one channel": 3 / 20, "two channels": 3 / 10}
+
+
+def check_size(what: str, psd: Floats) -> None:
+    """Warn of values that are too large or too small to be a PSD of strain."""
+    lowest = psd.min()
+    if FLOOR < lowest <= DIVIDE or lowest == 1:  # Exactly 1 is the usual PSD of whitened data.
+        return
+    if lowest >= FILLER:
+        cause = "is too large for a PSD of strain in 1/Hz: remove any scale factor"
+    elif lowest > DIVIDE:
+        cause = "has the size of an ASD, not of a PSD in 1/Hz: give its square"
+    else:
+        cause = "is too small for a PSD of strain in 1/Hz: check that it is not squared twice, or scaled"
+    warnings.warn(f"{what}, at its lowest {lowest:.3g}, {cause}", ChirpbandWarning, stacklevel=4)
 
 
 def _as_column(values: Any) -> Floats:
@@ -52,6 +75,7 @@ class NoiseCurve:
                 f"NoiseCurve: the psd must be positive and finite, but is {self.psd[bad[0]]:g} at "
                 f"{self.frequencies[bad[0]]:g} Hz"
             )
+        check_size("NoiseCurve: psd", self.psd)
 
     @property
     def f_min(self) -> float:
@@ -67,7 +91,7 @@ class NoiseCurve:
         """Return the PSD in 1/Hz at `frequencies` in Hz. It is infinite outside the table."""
         inside = np.clip(frequencies, self.f_min, self.f_max)
         psd = np.exp(np.interp(np.log(inside), np.log(self.frequencies), np.log(self.psd)))
-        return np.where(np.isclose(inside, frequencies, rtol=1e-12, atol=0), psd, np.inf)
+        return np.where(np.isclose(inside, frequencies, rtol=ROUNDING, atol=0), psd, np.inf)
 
     def __repr__(self) -> str:
         digest = hashlib.sha256(self.frequencies.tobytes() + self.psd.tobytes()).hexdigest()[:8]
@@ -102,67 +126,89 @@ def read_noise_curve(
             "sky_averaged must be 'one channel' (a curve that is 20/3 times the PSD) or 'two channels' "
             f"(10/3 times), not {sky_averaged!r}"
         )
-    table = _ascending(_without_row_numbers(parse_table(read_text(path, MAX_MEGABYTES), path)), path)
-    frequencies, values = _usable(table, _column_index(table, column, path), quantity, path)
+    table = table_of_numbers(read_text(path, MAX_MEGABYTES), path, least_columns=2)
+    _check_shape(table)
+    table = _ascending(_without_row_numbers(table))
+    frequencies, values = _usable(table, _column_index(table, column), quantity)
     _check_magnitude(values, quantity, path)
+    if unit := re.search(r"(?<![A-Za-z])[kmM]Hz", table.names[0]):
+        message = f"{path} gives its frequencies in {unit[0]}, but they are read as Hz: convert them"
+        warnings.warn(message, ChirpbandWarning, stacklevel=2)
     psd = values**2 if quantity == "asd" else values
     return NoiseCurve(frequencies, psd * SKY_AVERAGES[sky_averaged])
 
 
+def _check_shape(table: Table) -> None:
+    if len(table.columns) < 2:
+        raise InputError(f"{table.path} has one column: give the frequency in Hz, and then the noise")
+    if len(table.columns) > max(len(table.lines), 2):
+        first = np.array([table.values(column)[0] for column in range(1, len(table.columns))])
+        if np.all(first > FILLER) and (np.all(np.diff(first) > 0) or np.all(np.diff(first) < 0)):
+            raise table.fault(0, "the frequencies run along a row: save them as the first column")
+
+
 def _without_row_numbers(table: Table) -> Table:
-    values = table.values
-    if values.shape[1] > 2 and np.all(np.diff(values[:, 0]) == 1) and np.median(values[:, 1]) > FILLER:
-        return Table(values[:, 1:], table.lines, table.names[1:])
+    if len(table.columns) < 3 or np.mean(table.values(1) > FILLER) <= 0.5:
+        return table
+    # The index of pandas has no name, and skips the rows that were filtered out.
+    unnamed = table.names[1] and not table.names[0] and np.all(np.diff(table.values(1)) != 0)
+    numbered = unnamed or np.all(np.diff(table.values(0)) == 1)
+    return table._replace(names=table.names[1:], columns=table.columns[1:]) if numbered else table
+
+
+def _ascending(table: Table) -> Table:
+    [frequencies] = table.numbers([0])
+    for row in np.flatnonzero(~np.isfinite(frequencies)):
+        raise table.fault(row, f"the frequency is {table.columns[0][row] or 'missing'}; mend or remove the line")
+    if frequencies[0] > frequencies[-1]:
+        table = table._replace(columns=[cells[::-1] for cells in table.columns], lines=table.lines[::-1])
+        frequencies = frequencies[::-1]
+    for row in np.flatnonzero(np.diff(frequencies, prepend=0) < 0):
+        rule = "the first column must hold frequencies that only rise or only fall"
+        raise table.fault(row, f"{frequencies[row]:g} is out of order; {rule}")
     return table
 
 
-def _ascending(table: Table, path: Path) -> Table:
-    if table.values[0, 0] > table.values[-1, 0]:
-        table = Table(table.values[::-1], table.lines[::-1], table.names)
-    frequencies = table.values[:, 0]
-    orderly = np.isfinite(frequencies) & (frequencies >= np.append(0, frequencies[:-1]))
-    if not orderly.all():
-        row = np.argmin(orderly)
-        raise InputError(
-            f"{path}, line {table.lines[row]}: {frequencies[row]:g} is out of order; "
-            "the first column must hold frequencies that only rise or only fall"
-        )
-    return table
-
-
-def _column_index(table: Table, column: int | str | None, path: Path) -> int:
-    count = table.values.shape[1]
-    if column is None and count == 2:
-        return 1
-    if table.names[1:].count(str(column)) == 1:
-        return table.names.index(str(column), 1)
-    if str(column) in map(str, range(2, count + 1)):
+def _column_index(table: Table, column: int | str | None) -> int:
+    places = range(1, len(table.columns))
+    numeric = [place for place in places if not _holds_remarks(table.columns[place])] or list(places)
+    if column is None and len(numeric) == 1:
+        return numeric[0]
+    without_units = [re.split(r"\s+[(\[]", name)[0] for name in table.names]
+    for names in (table.names, without_units):
+        if names[1:].count(str(column)) == 1:
+            return names.index(str(column), 1)
+    if str(column) in (str(place + 1) for place in places):
         return int(str(column)) - 1
-    lowest = np.where(table.values > 0, table.values, np.inf).min(axis=0)
-    labels = table.names or [f"lowest value {value:.3g}" for value in lowest]
-    choices = ", ".join(f"{index + 1} ({labels[index]})" for index in range(1, min(count, 20)))
+    choices = ", ".join(f"{place + 1} ({_label(table, place)})" for place in numeric[:19])
     fault = "has several columns" if column is None else f"has no noise column {column!r}"
-    raise InputError(f"{path} {fault}: choose the column from {choices}")
+    raise InputError(f"{table.path} {fault}: choose the column from {choices}")
 
 
-def _usable(table: Table, column: int, quantity: str, path: Path) -> tuple[Floats, Floats]:
+def _holds_remarks(cells: list[str]) -> bool:
+    return sum(map(is_word, cells)) > sum(map(is_number, cells))
+
+
+def _label(table: Table, column: int) -> str:
+    values = table.values(column)
+    return table.names[column] or f"lowest value {values[values > 0].min(initial=np.inf):.3g}"
+
+
+def _usable(table: Table, column: int, quantity: str) -> tuple[Floats, Floats]:
     """Drop the filler at both ends. In between it stays, as a notch."""
-    frequencies, values = table.values[:, 0], table.values[:, column]
+    frequencies, values = table.numbers([0, column])
     real = np.flatnonzero((frequencies > 0) & (values > 0) & (values < FILLER))
     if len(real) < 2:
         raise InputError(
-            f"{path} has fewer than two values between 0 and {FILLER:g} in column {column + 1}: "
+            f"{table.path} has fewer than two values between 0 and {FILLER:g} in column {column + 1}: "
             f"give the frequency in Hz first, and then the {quantity.upper()} of strain"
         )
     kept = slice(real[0], real[-1] + 1)
     wrong = values < 0
     wrong[kept] = ~(values[kept] > 0)
-    if wrong.any():
-        row = np.argmax(wrong)
-        raise InputError(
-            f"{path}, line {table.lines[row]}: the {quantity.upper()} must be positive, but is "
-            f"{values[row]:g} at {frequencies[row]:g} Hz; mend or remove the line"
-        )
+    for row in np.flatnonzero(wrong):
+        found = f"{table.columns[column][row] or 'missing'} at {frequencies[row]:g} Hz"
+        raise table.fault(row, f"the {quantity.upper()} must be positive, but is {found}; mend or remove the line")
     return frequencies[kept], np.minimum(values[kept], 1.0)
 
 

@@ -1,22 +1,29 @@
-"""Readers of strain files: GWOSC and GWpy HDF5, GWOSC text, and frames."""
+"""Readers of strain files: HDF5 from GWOSC, GWpy and PyCBC, GWOSC text, and frames."""
 
+import contextlib
 import io
 import os
 import re
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import h5py
 import numpy as np
 
-from chirpband.detectors.recordings.strain import Strain, detector_in
+from chirpband.detectors.recordings.masks import frame_flags, hdf5_flags
+from chirpband.detectors.recordings.strain import Strain, detector_in, join
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.text import Path, read_bytes, read_text
+from chirpband.framework.base.text.by_numbers import table_of_numbers
+from chirpband.framework.base.text.decoding import Path, is_gzipped, read_bytes, read_text
+from chirpband.framework.base.text.table import Table
 from chirpband.framework.physics.data import MAX_SAMPLES
 
 MAX_TEXT_MEGABYTES = 512
-_CLOCKS = (("Xstart", "Xspacing"), ("x0", "dx"))
+_CLOCKS = (("Xstart", "Xspacing"), ("x0", "dx"), ("start_time", "delta_t"))
+"""The attributes in which GWOSC, GWpy and PyCBC keep a series' start and step."""
 
 
 def read_strain(path: Path, channel: str | None = None) -> Strain:
@@ -25,7 +32,7 @@ def read_strain(path: Path, channel: str | None = None) -> Strain:
     Parameters
     ----------
     path : path
-        GWOSC or GWpy HDF5, GWOSC text (plain or gzipped), or a frame, which needs the extra ``frames``.
+        HDF5 from GWOSC, GWpy or PyCBC, GWOSC text (plain or gzipped), or a frame, which needs the extra ``frames``.
         At most 2^26 samples, or 512 MB of text.
     channel : str, optional
         The frame's channel or the HDF5 dataset, if the file holds more than one series of strain.
@@ -34,6 +41,8 @@ def read_strain(path: Path, channel: str | None = None) -> Strain:
     if not signature:
         raise InputError(f"{path} is empty: download it again")
     reader = {b"\x89HDF": _read_hdf5, b"IGWD": _read_frame}.get(signature)
+    if reader and is_gzipped(path):
+        raise InputError(f"{path} is gzipped, which only text may be: unzip it")
     strain = reader(path, channel) if reader else _read_gwosc_text(path)
     return strain if strain.detector else attrs.evolve(strain, detector=_detector_in_name(path))
 
@@ -48,32 +57,47 @@ def _choose(names: list[str], channel: str | None, path: Path) -> str:
     if channel in names or (channel is None and len(likely) == 1):
         return channel or likely[0]
     if not names:
-        raise InputError(f"{path} holds no time series: give a strain file from GWOSC or GWpy")
+        raise InputError(f"{path} holds no time series: give a strain file from GWOSC, GWpy or PyCBC")
     fault = "holds several series" if channel is None else f"has no channel {channel!r}"
     raise InputError(f"{path} {fault}: choose the channel from {', '.join(likely[:20])}")
 
 
-def _strain(path: Path, values: Any, start: float, step: float, detector: str | None) -> Strain:
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
     try:
-        return Strain(values, start, 1 / step if step else 0.0, detector)
+        yield
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
+def _strain(values: Any, start: float, step: float, detector: str | None) -> Strain:
+    return Strain(values, float(start), 1 / float(step) if step else 0.0, detector)
+
+
 def _read_hdf5(path: Path, channel: str | None) -> Strain:
     try:
-        with h5py.File(path, "r") as file:
+        with open(path, "rb") as handle, _open_hdf5(path, handle) as file:
             names: list[str] = []
             file.visititems(lambda name, item: names.append(name) if _clock(item) else None)
             dataset = file[_choose(names, channel, path)]
             if dataset.size > MAX_SAMPLES:
                 raise InputError(f"{path} holds {dataset.size} samples, above the limit of 2^26: cut it shorter")
-            start, step = (float(dataset.attrs[key]) for key in _clock(dataset))
-            return _strain(path, dataset[()], start, step, _hdf5_detector(file, dataset))
+            start, step = (dataset.attrs[key] for key in _clock(dataset))
+            with _naming(path):
+                strain = _strain(dataset[()], start, step, _hdf5_detector(file, dataset))
+            return attrs.evolve(strain, flags=hdf5_flags(file))
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
         raise InputError(f"{path} is a truncated or damaged HDF5 file: download it again") from None
+
+
+def _open_hdf5(path: Path, handle: Any) -> h5py.File:
+    """Open by name, as links to other files need; failing that by `handle`, for which HDF5 takes no lock."""
+    try:
+        return h5py.File(path, "r")
+    except OSError:
+        return h5py.File(handle, "r")
 
 
 def _clock(item: Any) -> tuple[str, ...]:
@@ -91,20 +115,22 @@ def _hdf5_detector(file: Any, dataset: Any) -> str | None:
 
 def _read_frame(path: Path, channel: str | None) -> Strain:
     try:
-        import gwframe.inspect
+        import gwframe
     except ImportError:
         raise InputError(f"{path} is a frame file, which needs: pip install 'chirpband[frames]'") from None
     try:
-        info = gwframe.inspect.get_info(path)
-        name = _choose(list(info.channels), channel, path)
-        start, end = info.frames[0].start, info.frames[-1].start + info.frames[-1].duration
-        series: Any = gwframe.read(path, name, start=start, end=end, validate_checksum=True, allow_invalid=True)
+        with gwframe.FrameReader(path, validate_checksum=True) as file:
+            name = _choose(list(file.channels), channel, path)
+            # Frame by frame, since gwframe joins a span's frames as if none were missing.
+            frames: list[Any] = [file.read(name, index, allow_invalid=True) for index in range(file.num_frames)]
+            flags = frame_flags(file, name)
     except InputError:
         raise
     except Exception:  # The C++ library's errors come in many types.
         raise InputError(f"{path} is a truncated or damaged frame file: download it again") from None
-    values = series.array if series.mask is None else np.ma.array(series.array, mask=series.mask)
-    return _strain(path, values, float(series.start), float(series.dt), detector_in(name))
+    with _naming(path):
+        strain = join(_strain(one.to_masked(), one.start, one.dt, detector_in(name)) for one in frames)
+    return attrs.evolve(strain, flags=flags)
 
 
 def _read_gwosc_text(path: Path) -> Strain:
@@ -117,28 +143,40 @@ def _read_gwosc_text(path: Path) -> Strain:
             f"{path} is not HDF5, a frame or GWOSC text: text must start with the comments "
             "'# This file has RATE samples per second' and '# starting GPS TIME duration SECONDS'"
         )
-    values, expected = _text_samples(text, path), round(float(rate[1]) * float(span[2]))
+    start, step = float(span[1]), 1 / float(rate[1])
+    values, expected = _text_samples(text, path, start, step), round(float(rate[1]) * float(span[2]))
     if len(values) != expected:
         fault = "is truncated" if len(values) < expected else "is too long"
         raise InputError(f"{path} {fault}: it has {len(values)} samples, but its header promises {expected}")
-    detector = re.search(r"\bfor\s+([A-Z]\d)\b", head)
-    return _strain(path, values, float(span[1]), 1 / float(rate[1]), detector[1] if detector else None)
-
-
-def _text_samples(text: str, path: Path) -> Floats:
-    def samples() -> Any:
-        for number, line in enumerate(io.StringIO(text), 1):
-            if field := line.partition("#")[0].strip():
-                try:
-                    yield float(field)
-                except ValueError:
-                    raise InputError(
-                        f"{path}, line {number}: expected one number, but found {field[:40]!r}; "
-                        "the file is truncated or damaged"
-                    ) from None
-
-    values = np.fromiter(samples(), float)
     # A file that was cut inside its last number still has the right count.
     if len(values) > 1 and abs(values[-1]) > 1e6 * np.nanmax(np.abs(values[:-1]), initial=0.0) > 0:
         raise InputError(f"{path} is truncated inside its last number: download it again")
+    detector = re.search(r"\bfor\s+([A-Z]\d)\b", head)
+    with _naming(path):
+        return _strain(values, start, step, detector[1] if detector else None)
+
+
+def _text_samples(text: str, path: Path, start: float, step: float) -> Floats:
+    # GWOSC's own form has millions of rows, which NumPy reads in a fraction of a table's time and memory.
+    with contextlib.suppress(ValueError), warnings.catch_warnings(action="ignore"):
+        if (plain := np.loadtxt(io.BytesIO(text.encode()), encoding="utf-8", ndmin=2)).shape[1] == 1:
+            return plain[:, 0]
+    if re.search(r"(\d[eE]|\d[eE][+-]|\s[+-])\Z", text[-3:]):
+        raise InputError(f"{path} is truncated inside its last number: download it again")
+    table = table_of_numbers(text, path, least_columns=1)
+    if len(table.columns) > 2:
+        raise table.fault(0, f"there are {len(table.columns)} columns: give the strain alone, or after its times")
+    *times, values = table.numbers(range(len(table.columns)))
+    if times:
+        _check_times(table, times[0], start, step)
     return values
+
+
+def _check_times(table: Table, times: Floats, start: float, step: float) -> None:
+    """Refuse a first column that is not the header's GPS times, the seconds since its start, or row numbers."""
+    counts = np.arange(len(times))
+    clocks = ((start, step), (0.0, step), (0.0, 1.0), (1.0, 1.0))
+    agreeing = [np.abs(times - first - counts * spacing) < spacing / 2 for first, spacing in clocks]
+    for row in np.flatnonzero(~max(agreeing, key=lambda agrees: (agrees.all(), np.argmin(agrees)))):
+        expected = f"the header puts this sample at GPS {start + row * step:.6f}"
+        raise table.fault(row, f"the time is {table.columns[0][row]}, but {expected}: mend the header or the rows")

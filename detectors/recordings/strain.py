@@ -1,6 +1,8 @@
 """A detector's recorded strain, before it is conditioned."""
 
-from typing import Any
+import math
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -8,6 +10,20 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite, positive
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.data import MAX_SAMPLES
+
+
+class Flag(NamedTuple):
+    """A test that the strain fails between two GPS times. Its name is GWOSC's, such as "CBC_CAT2"."""
+
+    name: str
+    start: float
+    end: float
+
+    @property
+    def is_injection(self) -> bool:
+        """Whether the test is for a hardware injection, and not of the data's quality."""
+        return self.name.endswith("_INJ")
 
 
 def _as_samples(values: Any) -> Floats:
@@ -32,12 +48,15 @@ class Strain:
         Samples a second.
     detector : str, optional
         Where it was recorded, such as "H1", if that is known.
+    flags : tuple of Flag, optional
+        The data-quality and injection tests that it fails, as `read_strain` finds them.
     """
 
     values: Floats = attrs.field(converter=_as_samples, repr=False)
     start: float = attrs.field(validator=finite)
     rate: float = attrs.field(validator=positive)
     detector: str | None = None
+    flags: tuple[Flag, ...] = attrs.field(default=(), kw_only=True, repr=False)
 
     @property
     def end(self) -> float:
@@ -48,6 +67,32 @@ class Strain:
         """Return the part from one GPS time to another, as far as there is any."""
         begin, stop = (max(0, round((time - self.start) * self.rate)) for time in (first, last))
         return attrs.evolve(self, values=self.values[begin:stop], start=self.start + begin / self.rate)
+
+
+def runs(truths: Any) -> Any:
+    """Return where each run of true values starts and stops, shape (runs, 2)."""
+    return np.flatnonzero(np.diff(truths, prepend=False, append=False)).reshape(-1, 2)
+
+
+def join(pieces: Iterable[Strain]) -> Strain:
+    """Return one series with each piece at its own time, and NaN between them."""
+    first, *others = ordered = sorted(pieces, key=lambda piece: piece.start)
+    if not others:
+        return first
+    count = round((max(piece.end for piece in ordered) - first.start) * first.rate)
+    if count - sum(len(piece.values) for piece in ordered) > MAX_SAMPLES:
+        raise InputError("the gaps in the strain are above the limit of 2^26 samples: give each stretch on its own")
+    values = np.full(count, np.nan)
+    for piece in ordered:
+        begin = (piece.start - first.start) * first.rate
+        # A GPS time is rounded to a quarter of a microsecond.
+        if abs(begin - round(begin)) > 1e-6 * first.rate or not math.isclose(piece.rate, first.rate):
+            raise InputError(f"the strain changes its rate or its sampling times at GPS {piece.start:.3f}")
+        place = values[round(begin) :][: len(piece.values)]
+        if np.any(np.abs(place - piece.values) > 0):
+            raise InputError(f"the strain has two different stretches from GPS {piece.start:.3f}: keep one")
+        np.copyto(place, piece.values, where=np.isnan(place))
+    return attrs.evolve(first, values=values, flags=tuple(flag for piece in ordered for flag in piece.flags))
 
 
 def detector_in(channel: object) -> str | None:

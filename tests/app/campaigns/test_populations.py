@@ -15,6 +15,13 @@ SAVED = {
     "title and padding": ("Masses, 2024,,,\n,,,,\n" + CLEAN.replace("\n", ",,\n") + ",,,,,\n").encode(),
     "typed": CLEAN.replace(",", " , ").replace("redshift", "Redshift").replace("mass_1_", "Mass 1 ").encode(),
     "quoted": "".join('"' + line.replace(",", '","') + '"\r' for line in CLEAN.splitlines()).encode(),
+    "comment that lists the columns": ("# columns: name, mass_1_source, mass_2_source, redshift\n" + CLEAN).encode(),
+    "title that names a column": ("Masses, redshift, and names\n" + CLEAN).encode(),
+    "comment below": (CLEAN + '# revised by the "team, 2024\n"# and again, later",,,\n').encode(),
+    "row commented out": CLEAN.replace("\n007", "\n# gamma,8e5,6e5,0.75\n007").encode(),
+    "ruled header": CLEAN.replace("redshift\n", "redshift\n----,---,---,---\n").encode(),
+    "Fortran": CLEAN.replace("1.5e6", "1.5D+06").encode(),
+    "spaces": CLEAN.replace(",", "  ").replace("Sé 1", '"Sé 1"').encode(),
     "numpy": ("# " + CLEAN + "# the end\n").encode(),
     "pandas": ("," + CLEAN.replace("\nS", "\n0,S").replace("\n007", "\n1,007")).encode(),
 }
@@ -46,6 +53,10 @@ def test_a_saved_catalogue_reads_as_the_clean_one(tmp_path, content):
         ("mass_1,Mass_1\n1,1\n", "appears twice"),
         ("name,mass_1\nA,1\nTotal,1\n", "line 3: 'Total' looks like a spreadsheet's summary"),
         ("name,mass_1\nSé,1\n", "line 2: .* unknown code page: save the file as UTF-8"),
+        ("mass_1,redshift\n1e6,1\nredshift,mass_1\n2,1e6\n", "line 3: mass_1 is 'redshift'"),
+        ("mass_1,luminosity_distance\nMsun,Gpc\n1e6,1\n", "line 2: mass_1 is 'Msun'"),
+        ("mass_1,redshift\ninf,1\n", "line 2: mass_1 is infinite"),
+        ('name,mass_1\n"A,1\nB,2\n', "line 2: .* stray quotation mark"),
         ("1e6,2\n", "no header"),
         ("mass_1,redshift\n", "no sources"),
     ],
@@ -59,6 +70,20 @@ def test_a_doubtful_catalogue_names_the_cause(tmp_path, text, cause):
 def test_a_code_page_outside_the_names_does_no_harm(tmp_path):
     (tmp_path / "c.csv").write_text("Größen\nname;mass_1\nA;1,5\n", "cp1252")
     assert read_catalogue(tmp_path / "c.csv") == {"name": ["A"], "mass_1": [1.5]}
+
+
+@pytest.mark.parametrize(
+    ("rows", "fate", "names"), [('#1,5\n"#2",6\n', "skipped", ["#2"]), ("#1,5\n#2,6\n", "kept", ["#1", "#2"])]
+)
+def test_a_row_that_may_be_a_comment_is_reported(tmp_path, rows, fate, names):
+    (tmp_path / "c.csv").write_text("name,mass_1\n" + rows)
+    with pytest.warns(cb.ChirpbandWarning, match=f"line 2 starts with '#1' and is {fate}"):
+        assert read_catalogue(tmp_path / "c.csv")["name"] == names
+
+
+def test_a_quoted_cell_may_hold_lines_that_look_like_comments(tmp_path):
+    (tmp_path / "c.csv").write_text('mass_1,notes\n5,"seen twice\n# or more"\n#N/A,\n6,\n')
+    np.testing.assert_array_equal(read_catalogue(tmp_path / "c.csv", ignore="notes")["mass_1"], [5, np.nan, 6])
 
 
 def test_source_frame_masses_and_redshift(realise):
