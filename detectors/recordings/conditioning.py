@@ -13,8 +13,8 @@ from scipy.interpolate import CubicSpline
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
 from chirpband.detectors.noise.band import Noise
 from chirpband.detectors.noise.curve import NoiseCurve
-from chirpband.detectors.recordings.quality import check_whiteness
-from chirpband.detectors.recordings.strain import Strain, as_strain
+from chirpband.detectors.recordings.quality import check_flags, check_padding, check_scale, check_whiteness
+from chirpband.detectors.recordings.strain import Strain, as_strain, runs
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.constants import TSUN
@@ -38,6 +38,11 @@ class Segment(NamedTuple):
     start: float
     duration: float
     f_low: float
+
+    @property
+    def end(self) -> float:
+        """GPS seconds."""
+        return self.start + self.duration
 
 
 def condition(
@@ -78,6 +83,7 @@ def condition(
     for name, one in strains.items():
         filtered = _prepare(name, one, segment, f_high)
         curve = noise[name] if name in noise else median_welch(name, filtered, time, segment)
+        _check_recording(name, one, filtered, segment, estimated=name not in noise)
         low = segment.f_low if f_low else max(segment.f_low, getattr(curve, "f_min", 0.0))
         high = f_high or min(F_HIGH, 0.4 * one.rate, getattr(curve, "f_max", math.inf))
         detectors.append(_detector(name, noise=curve, f_low=low, f_high=high))
@@ -148,22 +154,25 @@ def _prepare(name: str, strain: Strain, segment: Segment, f_high: float | None) 
             f"{name}: f_low, {segment.f_low:g} Hz, must be below f_high, and f_high at most half the rate of "
             f"{strain.rate:g} Hz"
         )
-    strain = strain.between(segment.start - SURROUNDINGS, segment.start + segment.duration + SURROUNDINGS)
+    strain = strain.between(segment.start - SURROUNDINGS, segment.end + SURROUNDINGS)
     margin = SETTLING / segment.f_low
-    for begin, stop in _runs(~np.isfinite(strain.values)):
+    for begin, stop in runs(~np.isfinite(strain.values)):
         first, last = strain.start + begin / strain.rate, strain.start + stop / strain.rate
-        if first - margin < segment.start + segment.duration and last + margin > segment.start:
+        if first - margin < segment.end and last + margin > segment.start:
             raise InputError(
                 f"the strain of {name} is NaN from GPS {first:.3f} to {last:.3f}, in or next to the segment "
-                f"from {segment.start:.3f} to {segment.start + segment.duration:.3f}: leave {name} out, or "
+                f"from {segment.start:.3f} to {segment.end:.3f}: leave {name} out, or "
                 "raise f_low to start after the gap"
             )
     return high_pass(strain, segment.f_low)
 
 
-def _runs(flags: Any) -> Any:
-    """Return where each run of true values starts and stops, shape (runs, 2)."""
-    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+def _check_recording(name: str, strain: Strain, filtered: Strain, segment: Segment, *, estimated: bool) -> None:
+    """Warn of faults that whitening cannot show, since an estimated PSD has them too."""
+    check_scale(name, filtered.between(segment.start, segment.end))
+    check_flags(name, strain, segment.start, segment.end)
+    used = strain.between(filtered.start, filtered.end) if estimated else strain.between(segment.start, segment.end)
+    check_padding(name, used, segment.start, segment.end)
 
 
 def high_pass(strain: Strain, f_low: float) -> Strain:
@@ -171,7 +180,7 @@ def high_pass(strain: Strain, f_low: float) -> Strain:
     sections = scipy.signal.butter(8, 0.7 * f_low, "highpass", fs=strain.rate, output="sos")
     margin = int(SETTLING / f_low * strain.rate) - 2
     filtered = np.full(len(strain.values), np.nan)
-    for begin, stop in _runs(np.isfinite(strain.values)):
+    for begin, stop in runs(np.isfinite(strain.values)):
         if stop - begin > 2 * margin:
             run = scipy.signal.sosfiltfilt(sections, strain.values[begin:stop])
             filtered[begin + margin : stop - margin] = run[margin:-margin]
@@ -193,7 +202,9 @@ def median_welch(name: str, strain: Strain, merger: float, segment: Segment) -> 
             bias = np.sum(-((-1.0) ** np.arange(1, odd + 1)) / np.arange(1, odd + 1))
             # Lower down, the estimate is the filter's and not the detector's.
             first = max(1, int(np.searchsorted(frequencies, segment.f_low, "right")) - 1)
-            return NoiseCurve(frequencies[first:], np.median(powers, axis=0)[first:] / bias)
+            # If its size is wrong, that is the strain's fault, and is reported as such.
+            with warnings.catch_warnings(action="ignore", category=ChirpbandWarning):
+                return NoiseCurve(frequencies[first:], np.median(powers, axis=0)[first:] / bias)
     raise InputError(f"{name} has too little strain to estimate its noise: give 10 s that are not zero, or a PSD")
 
 
@@ -202,7 +213,7 @@ def _cut(strain: Strain, segment: Segment) -> Floats:
     begin, count = (segment.start - strain.start) * strain.rate, segment.duration * strain.rate
     if max(abs(begin - round(begin)), abs(count - round(count))) < 5e-7 * strain.rate:
         return strain.values[round(begin) : round(begin) + round(count)]
-    near = strain.between(segment.start - 1, segment.start + segment.duration + 1)
+    near = strain.between(segment.start - 1, segment.end + 1)
     kernel = scipy.signal.firwin(8 * 64 + 1, 1 / 8, window=("kaiser", 14.0))
     fine = scipy.signal.resample_poly(np.nan_to_num(near.values), 8, 1, window=kernel)
     times = segment.start - near.start + np.arange(round(count)) * segment.duration / round(count)

@@ -1,4 +1,4 @@
-"""Checks that whitened data look like the noise that their PSD describes."""
+"""Checks that recorded strain is what it seems, and that it looks like the noise that its PSD describes."""
 
 import itertools
 import math
@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import scipy.fft
 
+from chirpband.detectors.recordings.strain import Strain, runs
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ChirpbandWarning
 from chirpband.framework.physics.data import Data
@@ -17,6 +18,50 @@ GLITCH_SNR = 8.0
 """The amplitude, in standard deviations, at which a burst in one octave counts as a glitch."""
 MERGER = (-0.5, 0.2)
 """Seconds around the merger in which a burst is taken to be the signal."""
+PEAK_STRAIN = (1e-28, 1e-14)
+"""The range that holds the peak of any detector's strain, once that is high-passed."""
+FLAT_SAMPLES = 16
+"""So many equal samples in a row are not noise."""
+FLAT_SHARE = 0.01
+"""The share of such samples at which they bias an estimate of the PSD by a percent or two."""
+
+
+def check_scale(name: str, filtered: Strain) -> None:
+    """Warn of high-passed values that do not have the size of strain."""
+    peak = np.nanmax(np.abs(filtered.values), initial=0.0)
+    if peak and not PEAK_STRAIN[0] < peak < PEAK_STRAIN[1]:
+        message = (
+            f"the values of {name} reach {peak:.2g} in the band, which is too {'large' if peak > 1e-21 else 'small'} "
+            "to be strain, so distances will be wrong: undo any whitening or scale factor, such as PyCBC's 5.9e20"
+        )
+        warnings.warn(message, ChirpbandWarning, stacklevel=4)
+
+
+def check_flags(name: str, strain: Strain, start: float, end: float) -> None:
+    """Warn of the hardware injections and the vetoes that the strain's file marks between two GPS times."""
+    inside = [flag for flag in strain.flags if flag.start < end and flag.end > start]
+    for injected, fault in ((True, "holds a hardware injection"), (False, "is vetoed for its data quality")):
+        if flags := [flag for flag in inside if flag.is_injection == injected]:
+            spans = ", ".join(f"{flag.name} from GPS {flag.start:.0f} to {flag.end:.0f}" for flag in flags[:4])
+            message = f"the segment of {name} {fault}, which may bias the result: its file fails {spans}"
+            warnings.warn(message, ChirpbandWarning, stacklevel=4)
+
+
+def check_padding(name: str, strain: Strain, start: float, end: float) -> None:
+    """Warn of constant stretches: of any between two GPS times, and of others if they would bias a PSD."""
+    flat = runs(strain.values[1:] == strain.values[:-1]) + np.array([0, 1])
+    spans = strain.start + flat[flat[:, 1] - flat[:, 0] >= FLAT_SAMPLES] / strain.rate
+    inside, lengths = (spans[:, 0] < end) & (spans[:, 1] > start), spans[:, 1] - spans[:, 0]
+    if inside.any():
+        first, last = spans[np.argmax(lengths * inside)]
+        effect = "inside the segment, where it is taken for data: use strain without padding or gates"
+    elif lengths.sum() * strain.rate > FLAT_SHARE * np.isfinite(strain.values).sum():
+        first, last = spans[np.argmax(lengths)]
+        effect = "which biases the estimated PSD low: cut the padding off, or set it to NaN"
+    else:
+        return
+    message = f"the strain of {name} is zero or constant from GPS {first:.3f} to {last:.3f}, {effect}"
+    warnings.warn(message, ChirpbandWarning, stacklevel=4)
 
 
 def check_whiteness(data: Data, merger: float) -> None:

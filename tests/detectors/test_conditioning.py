@@ -6,7 +6,7 @@ from chirpband.detectors import AdvancedLIGO
 from chirpband.detectors.noise.curve import NoiseCurve
 from chirpband.detectors.recordings.conditioning import condition
 from chirpband.detectors.recordings.files import read_strain
-from chirpband.detectors.recordings.strain import Strain
+from chirpband.detectors.recordings.strain import Flag, Strain
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 
 from recordings import MERGER, START, noise
@@ -134,3 +134,43 @@ def test_the_hdf5_and_frame_copies_of_gw150914_give_identical_data(shared_data):
         return condition(strain, time=1126259462.42, chirp_mass=25).fingerprint()
 
     assert fingerprint("hdf5") == fingerprint("gwf")
+
+
+def held(strain, first, last, value):
+    values = strain.values.copy()
+    values[round(first * strain.rate) : round(last * strain.rate)] = value
+    return attrs.evolve(strain, values=values)
+
+
+def complaints(strain, **options):
+    with pytest.warns(ChirpbandWarning) as caught:
+        conditioned(strain, **options)
+    return [str(one.message) for one in caught]
+
+
+@pytest.mark.parametrize("value", [0.0, 1e-19])
+def test_padding_that_biases_the_psd_is_reported_and_the_advice_mends_it(value):
+    padded, frequencies = held(noise(), 24, 32, value), np.arange(20, 400, 0.5)
+    assert f"constant from GPS {START + 24}.000 to {START + 32}.000, which biases" in complaints(padded)[0]
+    conditioned(padded, noise={"H1": DESIGN})
+    estimate = conditioned(held(padded, 24, 32, np.nan)).detectors[0].psd(frequencies)
+    assert np.mean(estimate / DESIGN(frequencies)) == pytest.approx(1, abs=0.03)
+
+
+def test_a_short_gate_is_reported_only_inside_the_segment():
+    conditioned(held(noise(), 3, 3.125, 0.0))
+    assert f"{START + 12}.000 to {START + 12}.125, inside the segment" in complaints(held(noise(), 12, 12.125, 0.0))[0]
+
+
+@pytest.mark.parametrize(("factor", "fault"), [(5.9e20, "too large"), (1 / 5.9e20, "too small")])
+def test_scaled_strain_is_reported_once(factor, fault):
+    [complaint] = complaints(attrs.evolve(noise(), values=noise().values * factor))
+    assert f"{fault} to be strain" in complaint
+
+
+@pytest.mark.parametrize(("name", "fault"), [("NO_CBC_HW_INJ", "hardware injection"), ("CBC_CAT2", "vetoed")])
+def test_a_flag_is_reported_only_inside_the_segment(name, fault):
+    outside, inside = Flag(name, START + 2, START + 5), Flag(name, START + 14, START + 19)
+    assert conditioned(attrs.evolve(noise(), flags=(outside,))).fingerprint() == conditioned(noise()).fingerprint()
+    [complaint] = complaints(attrs.evolve(noise(), flags=(outside, inside)))
+    assert fault in complaint and complaint.endswith(f"fails {name} from GPS {START + 14} to {START + 19}")
