@@ -1,23 +1,31 @@
-"""Look an event up at the Gravitational Wave Open Science Center, and keep its strain in a cache."""
+"""Fetch an event's strain from the Gravitational Wave Open Science Center, and keep it in a cache."""
 
 import json
 import os
 import re
 import tempfile
+import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from tqdm import tqdm
 
+from chirpband.detectors.recordings import archive
 from chirpband.detectors.recordings.conditioning import SITES
 from chirpband.detectors.recordings.files import read_strain
-from chirpband.framework.base.errors import InputError
+from chirpband.detectors.recordings.masks import write_hdf5_flags
+from chirpband.detectors.recordings.strain import Strain, join
+from chirpband.framework.base import storage
+from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
 
-TIMEOUT = 30.0
-"""Seconds of silence after which the server is given up."""
 MAX_BYTES = 2**30
-INDEX_VERSION = 1
+INDEX_VERSION = 2
+NEEDED = (-2.0, 0.7)
+"""Seconds around the merger without which `condition` can make no segment."""
+JOINED = 2048.0
+"""Seconds on each side of the merger that are kept of joined files, as in an event's own long file."""
 
 
 class Event(NamedTuple):
@@ -28,31 +36,74 @@ class Event(NamedTuple):
     strain: dict[str, Path]
 
 
+class _Index(NamedTuple):
+    """What the cache knows of an event: the detectors that GWOSC lists, and each one's file, or None if it was off."""
+
+    time: float
+    chirp_mass: float | None
+    listed: list[str]
+    strain: dict[str, str | None]
+    release: str | None
+
+
 def cache_folder() -> Path:
     """Return where downloads are kept."""
     shared = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
     return Path(os.environ.get("CHIRPBAND_CACHE") or Path(shared) / "chirpband")
 
 
-def fetch_event(name: str, *, progress: bool = True) -> Event:
-    """Return an event such as "GW150914" or "GW150914-v3": from the cache if it is there, else from GWOSC."""
+def fetch_event(name: str, *, detectors: Iterable[str] | None = None, progress: bool = True) -> Event:
+    """Return an event: from the cache if it is there, else from GWOSC.
+
+    Parameters
+    ----------
+    name : str
+        Such as "GW150914", or "GW150914-v3" for one release.
+    detectors : sequence of str, optional
+        Such as ``["L1", "V1"]``. The default is all that GWOSC lists, less those without data at the merger.
+    progress : bool
+        Whether to show a bar for each file.
+    """
     if not re.fullmatch(r"[A-Za-z0-9_.]{4,40}(-v\d+)?", name, re.ASCII) or "." in name[0]:
         raise InputError(f"{name!r:.60} is not an event's name, such as GW150914; files go after --strain")
-    folder = cache_folder() / name
-    if event := _cached(folder):
-        return event
+    chosen, folder = None if detectors is None else _chosen(detectors), cache_folder() / name
+    index = _cached(folder)
+    if index is None or not index.strain.keys() >= set(chosen or index.listed):
+        index = _fetch_or_explain(name, folder, chosen, progress)
+    sites = chosen or index.listed
+    strain = {site: folder / file for site in sites if (file := index.strain[site])}
+    if not strain and not chosen:
+        raise InputError(f"GWOSC has no strain for {name}: name another version, or give --strain")
+    if off := " or ".join(site for site in sites if site not in strain):
+        fault = f"GWOSC has no strain from {off} at the merger of {name}"
+        if chosen:
+            raise InputError(f"{fault}: leave it out")
+        warnings.warn(f"{fault}: going on with {' and '.join(strain)}", ChirpbandWarning, stacklevel=2)
+    return Event(index.time, index.chirp_mass, strain)
+
+
+def _chosen(detectors: Iterable[str]) -> list[str]:
+    names = [detectors] if isinstance(detectors, str) else list(detectors)
+    if not names:
+        raise InputError("detectors is empty: give at least one")
+    for name in names:
+        if name not in SITES:
+            raise InputError(f"detectors: unknown detector {name!r}: {suggest(str(name).upper(), SITES)}")
+    return [site for site in SITES if site in names]
+
+
+def _fetch_or_explain(name: str, folder: Path, chosen: list[str] | None, progress: bool) -> _Index:
     try:
         import gwosc.api.v2  # noqa: F401
         import requests
-        import tenacity
     except ImportError:
         raise InputError(f"looking up {name} needs: pip install 'chirpband[download]'") from None
     host = os.environ.get("GWOSC_SERVER_URL", "https://gwosc.org")
     try:
-        return _fetch(name, folder, _Client(host, progress))
+        return _fetch(name, folder, chosen, archive.Client(host), progress)
     except InputError:
         raise
-    except (requests.RequestException, tenacity.RetryError, KeyError, TypeError, ValueError) as error:
+    except (requests.RequestException, KeyError, TypeError, ValueError) as error:
         raise InputError(f"cannot get {name} from {host}: {_cause(error)}; try again, or give --strain") from None
 
 
@@ -66,89 +117,65 @@ def _cause(error: Exception) -> str:
     return "the connection failed or timed out"
 
 
-def _cached(folder: Path) -> Event | None:
+def _cached(folder: Path) -> _Index | None:
     try:
-        index = json.loads((folder / "event.json").read_text(encoding="utf-8"))
-        strain = {detector: folder / file for detector, file in index["strain"].items()}
-        whole = index["version"] == INDEX_VERSION and all(path.is_file() for path in strain.values())
-        return Event(index["time"], index["chirp_mass"], strain) if whole else None
-    except (OSError, ValueError, KeyError):
+        stored = json.loads((folder / "event.json").read_text(encoding="utf-8"))
+        version = stored.pop("version")
+        index = _Index(**{"listed": list(stored["strain"]), "release": None} | stored)
+        files = [folder / file for file in index.strain.values() if file]
+        # Version 1 took each file as it came, though it might end at the merger or be empty there.
+        if version == 1 and all(_holds_merger(read_strain(file), index.time) for file in files):
+            return index
+        return index if version == INDEX_VERSION and all(file.is_file() for file in files) else None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return None
 
 
-class _Client:
-    """Stands in for a `requests.Session`, so that gwosc does not retry a silent server ten times."""
-
-    def __init__(self, host: str, progress: bool) -> None:
-        self.host, self.progress = host, progress
-
-    def get(self, url: str, **options: Any) -> Any:
-        import requests
-
-        options["timeout"] = TIMEOUT
-        try:
-            return requests.get(url, **options)
-        except requests.Timeout as error:
-            raise requests.ConnectionError from error
+def _holds_merger(strain: Strain, time: float) -> bool:
+    first, last = time + NEEDED[0], time + NEEDED[1]
+    return strain.start <= first and last <= strain.end and bool(np.isfinite(strain.between(first, last).values).all())
 
 
-def _fetch(name: str, folder: Path, client: _Client) -> Event:
-    versions = _versions(name, client)
-    latest, time = versions[0], float(versions[0]["gps"])
-    urls = {site: url for site in SITES if site in latest["detectors"] and (url := _url(latest, site, client))}
-    if not urls:
-        raise InputError(f"GWOSC has no strain for {latest['shortName']}: name another version, or give --strain")
-    folder.mkdir(parents=True, exist_ok=True)
-    strain = {site: _download(url, folder, client) for site, url in urls.items()}
-    chirp_mass = next(filter(None, map(_chirp_mass, versions)), None)
-    files = {site: path.name for site, path in strain.items()}
-    index = {"version": INDEX_VERSION, "time": time, "chirp_mass": chirp_mass, "strain": files}
-    (folder / "event.json").write_text(json.dumps(index), encoding="utf-8")
-    return Event(time, chirp_mass, strain)
+def _fetch(name: str, folder: Path, chosen: list[str] | None, client: archive.Client, progress: bool) -> _Index:
+    releases = archive.releases(name, client)
+    release, time = releases[0], float(releases[0]["gps"])
+    listed = [site for site in SITES if site in release["detectors"]]
+    before = _cached(folder)
+    strain = before.strain if before and before.release == release["shortName"] else {}
+    for site in chosen or listed:
+        paths = [_download(url, folder, client, progress) for url in archive.strain_urls(release, site, client)]
+        strain[site] = _one_file(paths, site, time) if paths else None
+    index = _Index(time, archive.chirp_mass(releases), listed, strain, release["shortName"])
+    if any(strain.values()):  # Otherwise ask again next time: strain is often published after its event.
+        text = json.dumps({"version": INDEX_VERSION} | index._asdict())
+        storage.write_atomically(folder / "event.json", text.encode(), overwrite=True)
+    return index
 
 
-def _versions(name: str, client: _Client) -> list[dict[str, Any]]:
-    """Return the event's releases, newest first. A date alone will do if only one event has it."""
-    from gwosc.api.v2 import fetch_event_versions
-
-    select = {"include-default-parameters": "true"}
-    found = list(fetch_event_versions(name.split("-v")[0], select=select, host=client.host, session=client))
-    exact = [one for one in found if name in (one["name"], one["shortName"])]
-    matches = exact or [one for one in found if one["name"].startswith(f"{name}_")]
-    if not matches:
-        raise InputError(f"GWOSC knows no event {name!r}: check the name at {client.host}")
-    if len(names := sorted({one["name"] for one in matches})) > 1:
-        raise InputError(f"{name} could be any of {', '.join(names)}: give the full name")
-    return sorted(matches, key=lambda one: -one["version"])
-
-
-def _chirp_mass(version: dict[str, Any]) -> float | None:
-    best = {entry["name"]: entry.get("best") for entry in version.get("default_parameters") or []}
-    source_frame = best.get("chirp_mass_source")
-    if best.get("chirp_mass") or not source_frame or best.get("redshift") is None:
-        return best.get("chirp_mass")
-    return source_frame * (1 + best["redshift"])
+def _one_file(paths: list[Path], site: str, time: float) -> str | None:
+    """Return the name of a file with all of a detector's strain, or None if it has none at the merger."""
+    strain = join(map(read_strain, paths))
+    if not _holds_merger(strain, time):
+        return None
+    if len(paths) == 1:
+        return paths[0].name
+    strain = strain.between(round(time) - JOINED, round(time) + JOINED)
+    path = paths[0].with_name(f"{paths[0].stem}-joined.hdf5")
+    with storage.writing(path, overwrite=True) as file:
+        file["meta/Detector"], file["strain/Strain"] = site, strain.values
+        file["strain/Strain"].attrs.update(Xstart=strain.start, Xspacing=1 / strain.rate)
+        write_hdf5_flags(file, strain)
+    return path.name
 
 
-def _url(version: dict[str, Any], site: str, client: _Client) -> str | None:
-    """Return the longest 4096 Hz file that holds the event, which gives the best estimate of the noise."""
-    from gwosc.locate import get_event_urls
-    from gwosc.utils import url_segment
-
-    urls = get_event_urls(version["shortName"], detector=site, host=client.host, session=client)
-    spans = {url: url_segment(url) for url in urls}
-    lengths = {url: end - start for url, (start, end) in spans.items() if start <= version["gps"] < end}
-    return max(lengths, key=lengths.__getitem__, default=None)
-
-
-def _download(url: str, folder: Path, client: _Client) -> Path:
+def _download(url: str, folder: Path, client: archive.Client, progress: bool) -> Path:
     path = folder / re.sub(r"[^\w.-]", "_", url.rsplit("/", 1)[-1])
     if path.is_file():
         return path
+    folder.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=folder) as scratch, client.get(url, stream=True) as response:
-        response.raise_for_status()
         size = int(response.headers.get("Content-Length", 0)) or None
-        with tqdm(desc=path.name, total=size, unit="B", unit_scale=True, disable=not client.progress) as bar:
+        with tqdm(desc=path.name, total=size, unit="B", unit_scale=True, disable=not progress) as bar:
             _write(response.iter_content(2**16), Path(scratch) / path.name, bar)
         try:
             read_strain(Path(scratch) / path.name)
