@@ -3,11 +3,12 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PACKAGES = framework detectors sources integrators samplers
 TYPED := build/typed
+LOWEST := build/lowest
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 export MKL_NUM_THREADS = 1
 
-.PHONY: demo test lint validate bench paper
+.PHONY: demo test lint validate lowest bench paper
 
 demo: $(VENV)/.core
 	$(BIN)/chirpband run examples/elisa.toml --out demo
@@ -22,8 +23,16 @@ lint: $(VENV)/.dev
 	rm -rf $(TYPED) && mkdir -p $(TYPED) && cp -R app $(TYPED)/chirpband && cp -R $(PACKAGES) $(TYPED)/chirpband
 	$(BIN)/mypy $(TYPED)/chirpband
 
-validate: $(VENV)/.validate
+validate: $(VENV)/.validate lowest
 	for script in validation/check_*.py; do $(BIN)/python $$script || exit 1; done
+
+# Installs the oldest version that pyproject.toml admits of each dependency and extra, and tests them.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(LOWEST)/bin/python -m pip install --quiet uv
+	$(LOWEST)/bin/uv pip install --quiet --python $(LOWEST) --resolution lowest-direct -e ".[dev]"
+	NUMBA_CACHE_DIR=$(LOWEST)/numba $(LOWEST)/bin/pytest --disable-warnings \
+		tests/project/check_dependencies.py tests/detectors tests/app/cli/test_download.py
 
 bench: $(VENV)/.imr
 	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
