@@ -86,7 +86,7 @@ class Model:
     @property
     def node_cost(self) -> float:
         """Roughly what the waveform costs at one node, in units of a compiled kernel's."""
-        return 1.0 if self.kernel else 10.0
+        return 1.0 if self.kernel else getattr(self.source, "_node_cost", 10.0)
 
     def having(self, *roles: Role) -> Booleans:
         """Tell which parameters have one of the roles, shape (parameters,)."""

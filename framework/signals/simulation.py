@@ -2,16 +2,13 @@
 
 from collections.abc import Iterable
 
-import numpy as np
-
 from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.checks import random_state
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
-from chirpband.framework.signals.nodes import Grid, require_finite
-from chirpband.framework.signals.track import standard_length, survey
+from chirpband.framework.signals.strain import faded_strain
 
 
 def simulate(
@@ -50,15 +47,11 @@ def simulate(
     model = Model(source, observation)
     point = model.pack_one(binary, "binary")
     streams = random_state(seed).spawn(len(observation.channels))
-    samples = standard_length(survey(model, point))
-    strain = np.empty((len(observation.channels), samples))
+    strain = faded_strain(model, point)
     for channel, series, rng in zip(observation.channels, strain, streams, strict=True):
-        Grid(model, channel, 0, samples, duration / samples).strain(point, series)
-        require_finite(model, point, series.sum())
-        observation.apply_fade(series)
         # The noise is periodic, so it needs no fade. One would leak its loud low frequencies over the band.
         if noise:
-            series += channel.detector.draw_noise(duration, samples, rng)
+            series += channel.detector.draw_noise(observation.duration, len(series), rng)
     return Data(
         observation.detectors,
         duration,
