@@ -1,15 +1,18 @@
 """The parts that the top-level functions use unless told otherwise."""
 
+from chirpband.framework.integrals.integrator import FirstOf
 from chirpband.framework.planning.planner import Planner
 from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
+from chirpband.integrators.frequency.multiband import Multiband
+from chirpband.integrators.frequency.relative_binning import RelativeBinning
 from chirpband.samplers import HessianMCMC
 
 PLANNER = Planner(
-    integrator=Composite(Heterodyne()),
+    integrator=FirstOf((Composite(Heterodyne()), RelativeBinning())),
     referee=Standard(),
     pilot=HessianMCMC(steps=20_000, walkers=48),
-    fallback=Composite(Ladder()),
-    scout=Composite(Heterodyne(orbits=8, growth=1.8, oversampling=1.1, margin=5)),
+    fallback=FirstOf((Composite(Ladder()), Multiband())),
+    scout=FirstOf((Composite(Heterodyne(orbits=8, growth=1.8, oversampling=1.1, margin=5)), RelativeBinning())),
 )
 
 plan = PLANNER.plan

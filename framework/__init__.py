@@ -20,6 +20,7 @@ from chirpband.framework.physics.distributions import (
     Uniform,
 )
 from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL, Sky
+from chirpband.framework.physics.frequency_source import FrequencySource, Spectra
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
 from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
@@ -49,6 +50,7 @@ __all__ = [
     "Detector",
     "Distribution",
     "FisherMatrix",
+    "FrequencySource",
     "Harmonics",
     "Integrator",
     "LikelihoodPlan",
@@ -68,6 +70,7 @@ __all__ = [
     "Sine",
     "Sky",
     "Source",
+    "Spectra",
     "State",
     "Symmetry",
     "Target",

@@ -7,20 +7,25 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import summing
+from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import Integrator
-from chirpband.framework.integrals.request import Integral, Request
+from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.integrators.frequency.sums import all_bins
 
 
 @attrs.frozen
 class Standard(Integrator):
     """Sample all of the data at four times the signal's highest frequency or more, and take one FFT.
 
-    It is the referee for every other rule. The length is a power of two, and at most 2^26.
+    It is the referee for every other rule. The length is a power of two, and at most 2^26. A
+    frequency-domain source is evaluated on every Fourier bin of the band, and needs no FFT.
     """
 
     def candidates(self, request: Request) -> Iterator[Rule]:
-        yield _FullGrid(request.integral)
+        in_frequency = isinstance(request.integral.model.source, FrequencySource)
+        yield all_bins(request.reference) if in_frequency else _FullGrid(request.integral)
 
 
 class _FullGrid(Rule):

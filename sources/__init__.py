@@ -2,8 +2,9 @@
 
 from chirpband.sources.coordinates import inspiral_coordinates, inspiral_symmetries
 from chirpband.sources.imr import IMR
+from chirpband.sources.lal.source import LAL
 from chirpband.sources.post_newtonian import PostNewtonian
 from chirpband.sources.spins import AlignedSpin
 from chirpband.sources.tidal import TidalInspiral
 
-__all__ = ["IMR", "AlignedSpin", "PostNewtonian", "TidalInspiral", "inspiral_coordinates", "inspiral_symmetries"]
+__all__ = ["IMR", "LAL", "AlignedSpin", "PostNewtonian", "TidalInspiral", "inspiral_coordinates", "inspiral_symmetries"]

@@ -7,20 +7,22 @@ import attrs
 import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
+from chirpband.defaults import PLANNER
 from chirpband.framework.base.checks import count_field, positive, require_kind
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.integrals.fisher import FisherMatrix
-from chirpband.framework.integrals.integrator import FirstOf, Integrator
+from chirpband.framework.integrals.integrator import Affordable, FirstOf, Integrator
 from chirpband.framework.integrals.operations import SNR, Fisher
 from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.planning.unchecked import Unchecked
 from chirpband.framework.signals.nodes import require_finite
-from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
+from chirpband.integrators import Composite, Heterodyne, Standard
+from chirpband.integrators.frequency.relative_binning import RelativeBinning
 
 _FEW_ORBITS = 400
 """A demodulated band errs as one over the orbits in band. Below this many a ladder costs little more."""
-_WIDE = (Composite(Ladder()), Standard())
+_WIDE, _REFEREE = (PLANNER.fallback, Standard()), Affordable(Standard(), PLANNER.fallback)
 
 
 class _LongChirps(Integrator):
@@ -88,18 +90,21 @@ class Forecast(Task):
 
     def measure(self, member: Member) -> dict[str, Any]:
         model, snr, fisher = self.model, SNR(self.observation), Fisher(self.observation)
-        point, integrators = model.pack_one(member.binary, "binary"), (self.integrator or _LongChirps(), *_WIDE)
+        point, integrators = (
+            model.pack_one(member.binary, "binary"),
+            (self.integrator or FirstOf((_LongChirps(), RelativeBinning())), *_WIDE),
+        )
         quick = Unchecked.at(model, point, fisher, FirstOf(integrators))
         row = {"snr": quick.snr, "rule": quick.rule.name, "nodes": quick.rule.nodes}
         if member.certified:
-            row["snr_error"] = snr.error(quick.snr, Unchecked.at(model, point, snr, Standard()).snr)
+            row["snr_error"] = snr.error(quick.snr, Unchecked.at(model, point, snr, _REFEREE).snr)
         if self.fisher:
             stencil = quick.stencil(np.flatnonzero([name not in self.fixed for name in model.names]))
             require_finite(model, point, matrix := stencil.products(quick.rule, point)[0])
-            row |= _errors(FisherMatrix(free_names(model, self.fixed), matrix))
+            row |= _errors(fisher.present(matrix, stencil))
             if member.certified:
-                exact = stencil.products(Unchecked.at(model, point, fisher, Standard()).rule, point)[0]
-                row["fisher_error"] = fisher.error(matrix, exact)
+                exact = stencil.products(Unchecked.at(model, point, fisher, _REFEREE).rule, point)[0]
+                row["fisher_error"] = fisher.error(matrix, exact, stencil)
         return row
 
 

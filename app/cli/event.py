@@ -19,6 +19,7 @@ from chirpband.framework.physics.source import Source
 from chirpband.framework.search.bank import search
 from chirpband.job import DEFAULT_SAMPLER, Job
 from chirpband.sources.imr import IMR
+from chirpband.sources.lal.source import LAL
 from chirpband.sources.post_newtonian import PostNewtonian
 from chirpband.sources.tidal import TidalInspiral
 
@@ -47,7 +48,9 @@ def source_named(name: str) -> Source:
         return PostNewtonian()
     if name in ("tidal", "imr"):
         return (TidalInspiral if name == "tidal" else IMR)(reference_frequency=REFERENCE_FREQUENCY)
-    raise InputError(f"--source must be pn, tidal, imr or module:Class, not {name!r}")
+    if name[:1].isupper():
+        return LAL(name)
+    raise InputError(f"--source must be pn, tidal, imr, an approximant of LAL or module:Class, not {name!r}")
 
 
 def range_around(chirp_mass: float) -> tuple[float, float]:
@@ -82,7 +85,7 @@ def _plain_value(parameter: Parameter, prior: Mapping[str, Any]) -> float:
     """Return where to hold a parameter that is not searched: in the middle of any prior given for it."""
     if parameter.name in prior:
         return float(np.mean(prior[parameter.name]))
-    plain = 1.0 if parameter.name in ("mass_ratio", "luminosity_distance", "inclination") else 0.0
+    plain = 1.0 if parameter.role in ("mass ratio", "distance", "inclination", "spin tilt") else 0.0
     if parameter.name.startswith("lambda_"):
         plain = 300.0
     return float(np.clip(plain, parameter.low, parameter.high))

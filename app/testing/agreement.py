@@ -9,9 +9,10 @@ import numpy as np
 from chirpband.defaults import PLANNER
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ChirpbandWarning
+from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import SNR, LogLikelihood, Operation, Overlap
-from chirpband.framework.integrals.request import Integral, Reference
+from chirpband.framework.integrals.request import Reference
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.parameters import DISTANCE
 from chirpband.framework.planning.region import depth

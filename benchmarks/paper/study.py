@@ -9,7 +9,8 @@ import chirpband as cb
 from chirpband.campaigns import Population, Task, run_campaign
 from chirpband.detectors import ELISA
 from chirpband.framework.integrals.derivatives import Stencil
-from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.physics.distributions import LogUniform
 from chirpband.integrators import Composite, Standard, TwoBand
 from chirpband.samplers import HessianMCMC

@@ -1,17 +1,24 @@
 """Derivatives of a waveform by finite differences, with steps that it chooses itself."""
 
+import contextlib
+import math
+
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.jit import compiled
+from chirpband.framework.integrals.fisher import RESOLUTION
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, Rule
-from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.frequency_source import Refusal
+from chirpband.framework.physics.model import LONGITUDE, MERGER, Model
 
 _CHANGE = 1e-4
 """How much a step changes the waveform, relatively. This balances truncation against the phase's rounding."""
 _NOISE = 1e-9
 """A smaller change than this is rounding: the waveform does not depend on the parameter, to first order."""
+_JITTER = 1e-8
+"""A waveform whose own rounding is larger than this, as with some precession angles, needs longer steps."""
 _AT_ONCE = 2**21
 """The most values that are sampled in one call."""
 
@@ -55,28 +62,46 @@ class Stencil:
     steps : ndarray, shape (k,)
     changes : ndarray, shape (k,)
         The relative change in the waveform that each step made where it was chosen.
+    jitter : float
+        The waveform's relative rounding error there, if that is large enough to matter.
     """
 
     model: Model
     free: Integers
     steps: Floats
     changes: Floats
+    jitter: float = 0.0
 
     @classmethod
     def tuned(cls, model: Model, rule: Rule, point: Floats, free: Integers) -> "Stencil":
         """Choose the steps for a point."""
-        largest = largest_steps(model, point)[free]
+        jitter = _jitter(model, rule, point, free)
+        change = max(_CHANGE, jitter ** (1 / 3))
+        largest = largest_steps(model, point)[free] * min(change / _CHANGE, 10.0)
         smallest = 64 * np.spacing(np.abs(point[free]))
-        stencil = cls(model, free, np.maximum(1e-4 * largest, smallest), np.ones(len(free)))
+        stencil = cls(model, free, np.maximum(1e-4 * largest, smallest), np.ones(len(free)), jitter)
         for _ in range(8):
             slope, bend = stencil._changes(rule, point)
             stencil = attrs.evolve(stencil, changes=slope)
-            growth = _CHANGE / np.maximum(np.maximum(slope, np.sqrt(bend) / 3), 1e-3 * _CHANGE)
+            growth = change / np.maximum(
+                np.maximum(slope, np.sqrt(np.maximum(bend - 10 * jitter, 0)) / 3), 1e-3 * change
+            )
             steps = np.clip(stencil.steps * growth, smallest, np.maximum(largest, smallest))
             if np.all(np.abs(np.log(steps / stencil.steps)) < 0.5):
                 break
             stencil = attrs.evolve(stencil, steps=steps)
         return stencil
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Those of the parameters that are varied."""
+        return tuple(self.model.names[index] for index in self.free)
+
+    @property
+    def resolution(self) -> float:
+        """The smallest eigenvalue of a scaled Fisher matrix that these differences can tell from zero."""
+        felt = self.changes[self.changes > max(_NOISE, 3 * self.jitter)]
+        return float(np.clip((3 * self.jitter / felt.min(initial=1.0)) ** 2, RESOLUTION, 1e-4))
 
     def around(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the point and its neighbours, shape (2 k + 1, parameters), and their weights, shape (k, 2)."""
@@ -99,16 +124,18 @@ class Stencil:
     def products(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
         """Return the inner products of the derivatives, shape (k, k), and the overflow."""
         matrix, changes, overflow = self._products(rule, point)
-        drift = np.maximum(changes, 10 * _NOISE) / np.maximum(self.changes, 10 * _NOISE)
+        noise = max(_NOISE, 3 * self.jitter)
+        drift = np.maximum(changes, 10 * noise) / np.maximum(self.changes, 10 * noise)
         if overflow <= 1 and not 1 / 30 < drift.min() <= drift.max() < 30:
             matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(rule, point)
-        felt = changes > _NOISE
+        felt = changes > noise
         return matrix if felt.all() else matrix * np.outer(felt, felt), overflow
 
     def metric(self, rule: Rule, point: Floats) -> Floats:
         """Return the Fisher matrix, shape (parameters, parameters), with zeros for what is not varied."""
         matrix = np.zeros((len(point), len(point)))
-        matrix[np.ix_(self.free, self.free)] = self.products(rule, np.array(point))[0]
+        with contextlib.suppress(Refusal):  # At the edge of what a model can make, the prior's widths must do.
+            matrix[np.ix_(self.free, self.free)] = self.products(rule, np.array(point))[0]
         return matrix
 
     def gradient(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
@@ -139,6 +166,18 @@ class Stencil:
         return slopes, bends
 
 
+def _jitter(model: Model, rule: Rule, point: Floats, free: Integers) -> float:
+    """Return the relative size of third differences over steps too short to show any curvature; zero if it is small."""
+    step = np.zeros(len(point))
+    step[free] = 1e-9 * largest_steps(model, point)[free]
+    step *= np.where(point + 3 * step > model.limits[1], -1, 1)
+    step[LONGITUDE:] = 0.0
+    values = rule.sample(point + np.arange(4)[:, np.newaxis] * step)[0]
+    energies = gram_matrix(rule, np.array([values[0], np.diff(values, 3, axis=0)[0]])).diagonal()
+    jitter = math.sqrt(abs(energies[1] / (energies[0] or 1.0)) / 20)
+    return jitter if _JITTER < jitter < 1e-2 else 0.0
+
+
 def gram_matrix(rule: Rule, values: Floats) -> Floats:
     """Return the inner products, shape (n, n), between `values` of shape (n, m)."""
     if values.size <= _AT_ONCE:
@@ -146,6 +185,11 @@ def gram_matrix(rule: Rule, values: Floats) -> Floats:
     else:
         gram = np.hstack([values @ rule.weigh(values[i : i + 4]).T for i in range(0, len(values), 4)])
     return (gram + gram.T) / 2
+
+
+def energy_on(rule: Rule, point: Floats) -> float:
+    """Return <h|h> at one point, as a rule has it."""
+    return float(gram_matrix(rule, rule.sample(point[np.newaxis])[0])[0, 0])
 
 
 def largest_steps(model: Model, point: Floats) -> Floats:

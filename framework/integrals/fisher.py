@@ -8,7 +8,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 
-_RESOLUTION = 1e-11
+RESOLUTION = 1e-11
 """Eigenvalues of the correlation form below this are lost in the error of the derivatives."""
 
 
@@ -25,16 +25,19 @@ class FisherMatrix:
         The parameters that are not fixed, in the order of the rows.
     matrix : ndarray, shape (..., k, k)
         In the parameters' own units.
+    resolution : float
+        That smallest eigenvalue, with the diagonal scaled to one. It is higher for a waveform that rounds coarsely.
     """
 
     names: tuple[str, ...]
     matrix: Floats
+    resolution: float = attrs.field(default=RESOLUTION, kw_only=True, repr=False)
 
     @cached_property
     def covariance(self) -> Floats:
         """The inverse, shape (..., k, k)."""
         scales, values, vectors = self._spectrum
-        root = vectors / scales[..., np.newaxis] / np.sqrt(np.maximum(values, _RESOLUTION))[..., np.newaxis, :]
+        root = vectors / scales[..., np.newaxis] / np.sqrt(np.maximum(values, self.resolution))[..., np.newaxis, :]
         return root @ np.swapaxes(root, -1, -2)
 
     @cached_property
@@ -46,8 +49,8 @@ class FisherMatrix:
     def measured(self) -> dict[str, Any]:
         """Whether each error is a forecast (True) or a lower limit set by an unmeasured direction (False)."""
         _, values, vectors = self._spectrum
-        shares = vectors**2 / np.maximum(values, _RESOLUTION)[..., np.newaxis, :]
-        unresolved = (shares * (values <= _RESOLUTION)[..., np.newaxis, :]).sum(axis=-1)
+        shares = vectors**2 / np.maximum(values, self.resolution)[..., np.newaxis, :]
+        unresolved = (shares * (values <= self.resolution)[..., np.newaxis, :]).sum(axis=-1)
         return self._by_name(unresolved < 0.01 * shares.sum(axis=-1))
 
     @cached_property

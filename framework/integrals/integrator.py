@@ -1,5 +1,6 @@
 """The abstract integrator."""
 
+import itertools
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -29,6 +30,19 @@ class FirstOf(Integrator):
     def candidates(self, request: Request) -> Iterator[Rule]:
         for integrator in self.integrators:
             yield from checked_candidates(integrator, request)
+
+
+@attrs.frozen
+class Affordable(Integrator):
+    """A referee; or, for a forecast whose full grid is too long, the second and finer rule of a `wide` integrator."""
+
+    referee: Integrator
+    wide: Integrator | None
+
+    def candidates(self, request: Request) -> Iterator[Rule]:
+        if not request.integral.whole:
+            yield from itertools.islice(checked_candidates(self.wide, request), 1, 2)
+        yield from checked_candidates(self.referee, request)
 
 
 def checked_candidates(integrator: Integrator | None, request: Request) -> Iterator[Rule]:

@@ -48,11 +48,11 @@ class Operation(ABC):
         """Return the roughness past which no rule is trusted, whatever its probes showed."""
         return np.inf
 
-    def error(self, result: Any, exact: Any) -> float:
+    def error(self, result: Any, exact: Any, stencil: Stencil | None = None) -> float:
         """Return the difference between two results, in the unit of the tolerance."""
         return abs(result - exact)
 
-    def present(self, results: Floats, names: tuple[str, ...]) -> Any:
+    def present(self, results: Floats, stencil: Stencil) -> Any:
         """Return one result, or an array of them, as the user gets it."""
         return float(results) if results.ndim == 0 else results
 
@@ -86,7 +86,7 @@ class SNR(Operation):
         values, overflow = rule.sample(points)
         return np.sqrt(max(gram_matrix(rule, values)[0, 0], 0.0)), overflow[0]
 
-    def error(self, result: float, exact: float) -> float:
+    def error(self, result: float, exact: float, stencil: Stencil | None = None) -> float:
         return abs(result - exact) / (exact or 1.0)
 
 
@@ -120,11 +120,11 @@ class Fisher(Operation):
     def evaluations(self, stencil: Stencil) -> int:
         return 2 * len(stencil.free) + 1
 
-    def error(self, result: Floats, exact: Floats) -> float:
+    def error(self, result: Floats, exact: Floats, stencil: Stencil | None = None) -> float:
         names = tuple(map(str, range(len(exact))))
-        ours, theirs = FisherMatrix(names, result), FisherMatrix(names, exact)
-        compared = [name for name in names if theirs.measured[name] or ours.measured[name]]
+        ours, theirs = (self.present(one, stencil) if stencil else FisherMatrix(names, one) for one in (result, exact))
+        compared = [name for name in ours.names if theirs.measured[name] or ours.measured[name]]
         return max((abs(ours.errors[name] / theirs.errors[name] - 1) for name in compared), default=0.0)
 
-    def present(self, results: Floats, names: tuple[str, ...]) -> FisherMatrix:
-        return FisherMatrix(names, results)
+    def present(self, results: Floats, stencil: Stencil) -> FisherMatrix:
+        return FisherMatrix(stencil.names, results, resolution=stencil.resolution)

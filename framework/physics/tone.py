@@ -1,11 +1,19 @@
 """A signal's loudest harmonic: when it is heard, and how its phase depends on the parameters."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.physics.frequency_source import (
+    FrequencySource,
+    checked_spectra,
+    dominant_row,
+    measured_spectra,
+    sketch_of,
+    unwrapped_phase,
+)
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.source import checked_harmonics
 
@@ -25,6 +33,8 @@ class Tone(NamedTuple):
     """The squared SNR of each channel, if its response to the plus polarisation were one."""
     winding: float
     """The radians by which its phase grows for each radian of `phase`; zero without that parameter."""
+    frequencies: Floats | None = None
+    """Hz at those times, if the source is given in the frequency domain."""
 
     @property
     def loud_time(self) -> float:
@@ -34,15 +44,11 @@ class Tone(NamedTuple):
 
 def loudest_tone(model: Model, point: Floats) -> Tone | None:
     """Return the loudest harmonic at `point`, or None if no detector hears any."""
-    observation, binary, sky = model.observation, model.binary(point), model.sky(point)
-    # Nodes crowd towards the merger or the end of the data, whichever comes first.
-    last = min(observation.duration, point[MERGER])
-    if last <= 0:
+    observation, sky = model.observation, model.sky(point)
+    if point[MERGER] <= 0:
         return None
-    edges = last - np.geomspace(last, 1e-7 * last, NODES + 1)
-    times, spans = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
-    _, plus, cross = checked_harmonics(model.source, binary, times - point[MERGER])
-    frequencies = model.source.frequencies(binary, times - point[MERGER])
+    in_frequency = isinstance(model.source, FrequencySource)
+    times, spans, frequencies, plus, cross = (_in_frequency if in_frequency else _in_time)(model, point)
     heard, unit = np.zeros(plus.shape), []
     for number, (detector, index, _) in enumerate(observation.channels):
         in_band = (frequencies >= detector.f_low) & (frequencies <= observation.highest_frequency(number))
@@ -57,14 +63,49 @@ def loudest_tone(model: Model, point: Floats) -> Tone | None:
     if not heard[row].sum() > 0:
         return None
     kept = heard[row] > 1e-7 * heard[row].sum()
-    tone = Tone(row, times[kept], heard[row, kept], np.array(unit)[:, row], 0.0)
+    tone = Tone(
+        row,
+        times[kept],
+        heard[row, kept],
+        np.array(unit)[:, row],
+        0.0,
+        frequencies[row, kept] if in_frequency else None,
+    )
     return tone._replace(winding=_winding(model, point, tone)) if model.name("phase") else tone
 
 
+def _in_time(model: Model, point: Floats) -> tuple[Any, ...]:
+    """Return times, their spans, and each harmonic's frequencies and amplitudes. They crowd towards the end."""
+    last, binary = min(model.observation.duration, point[MERGER]), model.binary(point)
+    edges = last - np.geomspace(last, 1e-7 * last, NODES + 1)
+    times = (edges[1:] + edges[:-1]) / 2
+    _, plus, cross = checked_harmonics(model.source, binary, times - point[MERGER])
+    return times, np.diff(edges), model.source.frequencies(binary, times - point[MERGER]), plus, cross
+
+
+def _in_frequency(model: Model, point: Floats) -> tuple[Any, ...]:
+    """Return the same as `_in_time`, with spans of frequency and the quadrupole's times."""
+    source, detectors = sketch_of(model.source), model.observation.detectors
+    low = min(one.f_low for one in detectors)
+    frequencies = np.geomspace(low, min(max(one.f_high for one in detectors), 1e6 * low), 3 * NODES)
+    plus, cross, times = checked_spectra(source, model.binary(point), frequencies)
+    times = np.clip(point[MERGER] + times[dominant_row(source)], 0, model.observation.duration)
+    return times, 4 * np.gradient(frequencies), np.broadcast_to(frequencies, plus.shape), plus, cross
+
+
 def carrier(model: Model, point: Floats, tone: Tone) -> tuple[Floats, Complexes]:
-    """Return the phase and the plus amplitude of the tone's harmonic at its times, for any `point`."""
-    phase, plus, _ = checked_harmonics(model.source, model.binary(point), tone.times - point[MERGER])
-    return phase[tone.harmonic], plus[tone.harmonic]
+    """Return the phase and the plus amplitude of the tone's harmonic at its nodes, for any `point`."""
+    if (frequencies := tone.frequencies) is None:
+        phase, plus, _ = checked_harmonics(model.source, model.binary(point), tone.times - point[MERGER])
+        return phase[tone.harmonic], plus[tone.harmonic]
+    # Whole turns are counted from where the model ties its phase down.
+    source = sketch_of(model.source)
+    anchor = np.clip(getattr(model.source, "reference_frequency", np.inf), frequencies[0] / 2, frequencies[-1])
+    nodes = np.union1d(frequencies, [anchor])
+    plus, _, times = (rows[tone.harmonic] for rows in measured_spectra(source, model.binary(point), nodes))
+    phase, own = unwrapped_phase(plus, times, nodes), np.searchsorted(nodes, frequencies)
+    start = phase[np.searchsorted(nodes, anchor)]
+    return phase[own] - start - 2 * np.pi * frequencies * point[MERGER], np.abs(plus[own]) * np.exp(1j * start)
 
 
 def _winding(model: Model, point: Floats, tone: Tone) -> float:

@@ -7,9 +7,10 @@ import attrs
 
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.integrals.derivatives import Stencil
-from chirpband.framework.integrals.integrator import FirstOf, Integrator, checked_candidates
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.integrator import Affordable, FirstOf, Integrator, checked_candidates
 from chirpband.framework.integrals.operations import Operation
-from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.model import Model
 from chirpband.framework.sampling.sampler import Sampler
@@ -43,6 +44,16 @@ class Brief:
     def tolerance(self) -> float:
         """The user's, or else the operation's."""
         return self.asked_tolerance or self.operation.tolerance
+
+    @property
+    def arbiter(self) -> Integrator:
+        """The referee, or what stands in for it where the full grid is too long and it was not named."""
+        return self.referee if self.named == self.referee else Affordable(self.referee, self.fallback)
+
+    @property
+    def needs_no_trial(self) -> bool:
+        """Whether the referee was named, or is all that can serve the source."""
+        return self.named == self.referee or getattr(self.model.source, "_even_only", False)
 
     @cached_property
     def integral(self) -> Integral:

@@ -33,15 +33,24 @@ class Verdict(NamedTuple):
 
 def referee_alone(brief: Brief, base: Linearisation) -> Verdict:
     """Return the verdict that needs no trial."""
-    return Verdict((Tier(next(checked_candidates(brief.referee, Request(base.reference)))),), np.empty(0))
+    rule = next(checked_candidates(brief.referee, Request(base.reference)))
+    note = f"{brief.model.source!r} can be evaluated only on every Fourier bin, so it runs through {rule.name}"
+    return Verdict((Tier(rule),), np.empty(0), () if brief.named == brief.referee else (note,))
 
 
 def judge(brief: Brief, region: Region, floor: float) -> Verdict:
     """Choose a rule for the region. `floor` is a reading of the gauges that is too small to matter."""
     request, tolerance = Request(region.base.reference, region.points), brief.tolerance
-    referee = next(checked_candidates(brief.referee, request))
+    whole = request.integral.whole
+    referee = next(checked_candidates(brief.arbiter, request))
     confirmation = _trial(brief, region, region.fresh, referee, referee)
-    wide = choose_wide(checked_candidates(brief.fallback, request), confirmation, request.reference, tolerance, referee)
+    wide = choose_wide(
+        checked_candidates(brief.fallback if whole else None, request),
+        confirmation,
+        request.reference,
+        tolerance,
+        referee,
+    )
     wide = wide or Choice(referee, np.zeros(len(confirmation.points)))
     trials = (_trial(brief, region, region.probes, wide.rule, referee), confirmation)
     bench = Bench(trials, tolerance, floor, region.points)
@@ -51,7 +60,8 @@ def judge(brief: Brief, region: Region, floor: float) -> Verdict:
     candidates = checked_candidates(brief.named or brief.integrator, request)
     choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, wide.rule.cost)) or wide
     wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
-    return Verdict((bench.tier(choice), *wider), choice.errors, _remarks(brief, choice, wide, referee))
+    stand_in = () if whole else (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
+    return Verdict((bench.tier(choice), *wider), choice.errors, (*_remarks(brief, choice, wide, referee), *stand_in))
 
 
 def _trial(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Trial:
@@ -70,7 +80,7 @@ def _remarks(brief: Brief, choice: Choice, wide: Choice, referee: Rule) -> tuple
     error = choice.errors.max(initial=0.0)
     if choice is wide and brief.named is not None:
         return _warned(f"{brief.named!r} offers no rule for this signal, so {wide.rule.name} is used")
-    if choice.rule is referee:
+    if choice.rule is referee and brief.integral.whole:
         return _warned(f"no cheaper rule meets the tolerance of {brief.tolerance:g}, so {referee.name} is used")
     if choice is wide:
         return (f"no cheaper rule than {wide.rule.name} meets the tolerance",)

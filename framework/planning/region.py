@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.derivatives import largest_steps
-from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, ROUGHNESS
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.peak import Peak, climb, find_peak, resolved, settle
@@ -63,7 +63,8 @@ def neighbourhood(base: Linearisation, seed: int) -> Region:
     reach = np.minimum(reach, 30 * largest_steps(model, near))
     reach[model.having("distance")] = 0.0
     draws = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
-    points = _hardest_first(draws, base.scout.measure(draws))
+    readings = base.scout.measure(draws)
+    points = _hardest_first(np.where(readings[:, [LINEAR]] == -np.inf, near, draws), readings)  # Some may be refused.
     return Region(base, points[:0], points[::2], np.vstack([near, points[1::2]]))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from chirpband.framework.integrals.derivatives import gram_matrix
+from chirpband.framework.integrals.derivatives import energy_on
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.planning.bench import MARGIN, Bench, Choice, Trial
@@ -26,7 +26,7 @@ def choose_wide(
     for rule in candidates:
         if rule.cost >= referee.cost:
             break
-        energy = gram_matrix(rule, rule.sample(reference.point[np.newaxis])[0])[0, 0]
+        energy = energy_on(rule, reference.point)
         if not rule.local and abs(energy - reference.energy) <= _FAR_ERROR * reference.energy:
             errors = trial.errors(rule, _WIDE_MARGIN * tolerance)
             if errors.max(initial=0.0) <= _WIDE_MARGIN * tolerance:

@@ -8,6 +8,7 @@ import numpy as np
 
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.derivatives import energy_on
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.planning.brief import Brief, Linearisation
@@ -22,7 +23,7 @@ def plan_over_posterior(brief: Brief, given: PriorLike | None) -> LikelihoodPlan
     """Plan over the posterior, which is found first unless the referee itself was named."""
     integral = brief.integral  # Bad input is refused before anything else is tried.
     prior = Prior.around(brief.model, brief.near, given)
-    if brief.named == brief.referee:
+    if brief.needs_no_trial:
         base = brief.reference_at(brief.near, prior.free, attrs.evolve(integral, with_data=False))
         base, draws, top = (
             base._replace(reference=Reference(integral, brief.near)),
@@ -43,9 +44,9 @@ def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:
     if not len(free):
         raise InputError("the prior fixes every parameter: leave at least one free")
     base = brief.reference_at(brief.near, free)
-    if brief.named == brief.referee:
+    if brief.needs_no_trial:
         return Plan(**_fields(brief, base, referee_alone(brief, base)))
-    verdict = judge(brief, neighbourhood(base, brief.seed), floor=1e-10 * base.reference.energy)
+    verdict = judge(brief, neighbourhood(base, brief.seed), floor=1e-10 * energy_on(base.scout, brief.near))
     return Plan(**_fields(brief, base, verdict))
 
 
@@ -61,7 +62,7 @@ def _fields(brief: Brief, base: Linearisation, verdict: Verdict) -> dict[str, An
         operation=brief.operation,
         certificate=Certificate.of(verdict.errors, brief.tolerance),
         notes=verdict.notes,
-        guard=Guard(verdict.tiers, brief.referee, brief.model, brief.operation),
+        guard=Guard(verdict.tiers, brief.arbiter, brief.model, brief.operation),
         stencil=base.stencil,
         reference=base.reference.point,
         tracks=base.reference.tracks,

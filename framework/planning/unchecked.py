@@ -6,10 +6,12 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.integrals.derivatives import Stencil
+from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import Integrator, checked_candidates
 from chirpband.framework.integrals.operations import Operation
-from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.nodes import Grid, not_smooth, require_finite
 
@@ -34,7 +36,8 @@ class Unchecked(NamedTuple):
 
     def stencil(self, free: Integers) -> Stencil:
         """Return steps for derivatives by the `free` parameters."""
-        rule = self.rule if self.rule.local else _Sketch(self.reference)
+        in_frequency = isinstance(self.reference.integral.model.source, FrequencySource)
+        rule = self.rule if self.rule.local or in_frequency else _Sketch(self.reference)
         return Stencil.tuned(self.reference.integral.model, rule, self.reference.point, free)
 
 

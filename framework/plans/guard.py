@@ -8,9 +8,10 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats
+from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import Integrator, checked_candidates
 from chirpband.framework.integrals.operations import Operation
-from chirpband.framework.integrals.request import Integral, Reference, Request
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import ENERGY, Rule
 from chirpband.framework.physics.model import Model
 

@@ -1,5 +1,6 @@
 """The planned log-likelihood."""
 
+import math
 import operator
 from collections.abc import Callable
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Binaries, Floats
+from chirpband.framework.base.arrays import Binaries, Booleans, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.integrals.rule import Rule
@@ -35,12 +36,18 @@ class LikelihoodPlan(Plan):
     draws: Floats
     _top: float
     _drop: float
-    _floor: float = -np.inf
+    _floor: float | None = None
+    _refusals: list[int] = attrs.field(factory=lambda: [0])
 
     @property
     def peak(self) -> dict[str, float]:
         """The binary of highest likelihood that the planner found. With `Standard` it is `near`."""
         return self.model.unpack(self.draws[0])
+
+    @property
+    def refused(self) -> int:
+        """How many binaries the source has refused to this process's samplers, which took their likelihood as zero."""
+        return self._refusals[0]
 
     def __call__(self, binary: Binaries) -> Any:  # type: ignore[override]
         """Return the log-likelihood: a float, or an array for a mapping of arrays."""
@@ -53,7 +60,7 @@ class LikelihoodPlan(Plan):
             if point.ndim == 2 and point.dtype.char == "d":
                 point[0, MERGER] -= start
                 linear, *gauges = rule.measure(point).tolist()[0]
-                if all(map(operator.le, gauges, limits)):
+                if all(map(operator.le, gauges, limits)) and linear > -math.inf:
                     return rule.offset + linear - gauges[0] / 2
         points = self.model.pack(binary)
         values = self.evaluate(points.reshape(-1, count))
@@ -64,7 +71,7 @@ class LikelihoodPlan(Plan):
         points = self.model.pack(binary)
         slopes = np.array([self._gradient(point) for point in points.reshape(-1, points.shape[-1])])
         columns = slopes[0].tolist() if points.ndim == 1 else slopes.T.reshape(-1, *points.shape[:-1])
-        return dict(zip(self._free_names, columns, strict=True))
+        return dict(zip(self._stencil.names, columns, strict=True))
 
     def for_sampling(self, drop: float | None = None) -> "LikelihoodPlan":
         """Return this plan without the fallback for points far below the peak, where samplers waste most time.
@@ -87,7 +94,7 @@ class LikelihoodPlan(Plan):
         tier = self._guard.tiers[0]
         readings = tier.rule.measure(points := np.ascontiguousarray(points))
         values = tier.rule.log_likelihood(readings)
-        settled = tier.trusts(readings) | (values < self._floor)
+        settled = tier.trusts(readings) | self._unguarded(values)
         if not settled.all():
             for index in np.flatnonzero(~settled):
                 values[index] = self._compute(points[index : index + 1], first=1)
@@ -117,13 +124,22 @@ class LikelihoodPlan(Plan):
     def _gradient(self, point: Floats) -> Floats:
         for tier in self._guard.widening(point[np.newaxis]):
             slope, readings = self._stencil.gradient(tier.rule, point)
-            if tier.trusts(readings)[0] or tier.rule.log_likelihood(readings)[0] < self._floor:
+            if tier.trusts(readings)[0] or self._unguarded(tier.rule.log_likelihood(readings))[0]:
                 return slope[self._stencil.free]
         return self._refuse(point[np.newaxis], np.array([np.nan]))
 
+    def _unguarded(self, values: Floats) -> Booleans:
+        return values < (-np.inf if self._floor is None else self._floor)
+
     def _refuse(self, points: Floats, values: Floats) -> Floats:
-        worst = int(np.argmin(np.isfinite(values)))
-        require_finite(self.model, points[worst], values[worst])
+        """Raise the source's own refusal, unless a sampler is asking; or blame it for a result that is no number."""
+        for point, value in zip(points, values, strict=True):
+            if value == -np.inf and self._floor is not None:
+                self._refusals[0] += 1
+            elif not np.isfinite(value):
+                if value == -np.inf:
+                    self._guard.tiers[0].rule.sample(point[np.newaxis])
+                require_finite(self.model, point, value)
         return values
 
 

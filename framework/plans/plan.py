@@ -1,6 +1,5 @@
 """A planned operation: a fast function with a certificate."""
 
-from functools import cached_property
 from typing import Any
 
 import attrs
@@ -69,10 +68,10 @@ class Plan:
             raise InputError(f"{kind} takes {self.operation.arity} mappings of parameters, not {len(binaries)}")
         packed = [self.model.pack(binary) for binary in binaries]
         if all(points.ndim == 1 for points in packed):
-            return self.operation.present(np.asarray(self._compute(np.array(packed))), self._free_names)
+            return self.operation.present(np.asarray(self._compute(np.array(packed))), self._stencil)
         points = np.stack(np.broadcast_arrays(*packed), axis=-2)
         results = np.array([self._compute(one) for one in points.reshape(-1, *points.shape[-2:])])
-        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), self._free_names)
+        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), self._stencil)
 
     def __str__(self) -> str:
         rules = [tier.rule for tier in self._guard.tiers]
@@ -80,10 +79,6 @@ class Plan:
 
     def __repr__(self) -> str:
         return f"<plan of {type(self.operation).__name__}: {self._guard.tiers[0].rule.name}, {self.nodes} nodes>"
-
-    @cached_property
-    def _free_names(self) -> tuple[str, ...]:
-        return tuple(self.model.names[index] for index in self._stencil.free)
 
     def _compute(self, points: Floats, first: int = 0) -> Any:
         for tier in self._guard.widening(points, first):

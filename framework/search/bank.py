@@ -13,11 +13,13 @@ from scipy.stats import qmc
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, Model
 from chirpband.framework.physics.parameters import Role
 from chirpband.framework.search.angles import AngleFit
 from chirpband.framework.search.matched_filter import MatchedFilter, Trigger
 from chirpband.framework.search.scene import Scene
+from chirpband.framework.search.spectral import SpectralFilter, SpectralFit
 
 MAX_TEMPLATES = 20_000
 """A box that needs more is searched more thinly, with a warning. One that needs ten times more is refused."""
@@ -27,6 +29,7 @@ CLIMBS = 6
 """How many of the best templates are refined."""
 RIVALRY = 12.0
 """A trigger whose squared SNR is further than this, and 1%, below the best one's is dropped."""
+_UPRIGHT = 0.05
 
 
 def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int, count: int = 4) -> Floats:
@@ -60,9 +63,9 @@ def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int
     rng, scene = np.random.default_rng(seed), Scene(model, model.observation)
     # A waveform that is not finite scores nothing, and needs no warning.
     with np.errstate(invalid="ignore"):
-        triggers = Bank(scene, low, high, np.clip(around, low, high)).triggers(rng)
-        shares = zip(triggers, [count + 4] + [3] * CLIMBS, strict=False)
-        groups = [AngleFit(scene, trigger, low, high).fits(rng, share) for trigger, share in shares]
+        bank = Bank(scene, low, high, np.clip(around, low, high))
+        shares = zip(bank.triggers(rng), [count + 4] + [3] * CLIMBS, strict=False)
+        groups = [bank.angles(trigger).fits(rng, share) for trigger, share in shares]
     fits = sorted(itertools.chain(*groups), key=lambda fit: -fit.score)
     if not fits:
         raise InputError(f"{type(model.source).__name__} gave no finite, audible waveform in the searched range")
@@ -88,6 +91,12 @@ class Bank:
         peaks = sorted(map(self._climb, starts), key=lambda peak: peak[0])
         rivals = [place for loss, place in peaks if loss < min(0.99 * peaks[0][0] + RIVALRY, 0.0)]
         return [self._filter(self._point(place, self._axes)) for place in self._separate(rivals, 2 * SPACING)]
+
+    def angles(self, trigger: Trigger) -> AngleFit | SpectralFit:
+        """Return the second stage of the search, for one trigger."""
+        if isinstance(self._filter, SpectralFilter):
+            return SpectralFit(self._filter, trigger, self.low, self.high)
+        return AngleFit(self.scene, trigger, self.low, self.high)
 
     def _size(self, probes: Floats) -> int:
         """Return the number of templates to try, from the metric at some places."""
@@ -136,6 +145,10 @@ class Bank:
         for fraction, indices in zip(place, axes, strict=True):
             first, last = self._ends[:, indices]
             point[indices] = (first + fraction * (last - first)) ** (1 / self._powers[indices])
+        if tilts := self._tilts:  # Templates barely precess: a tilt stands for the aligned spin of its cosine.
+            sizes, aligned = self.scene.model.having("spin magnitude"), np.cos(point[tilts[0]])
+            point[sizes], point[tilts] = abs(aligned) * self.high[sizes], _UPRIGHT if aligned > 0 else np.pi - _UPRIGHT
+            point[:MERGER] = np.clip(point, self.low, self.high)[:MERGER]
         return point
 
     def _place(self, point: Floats) -> Floats:
@@ -146,6 +159,10 @@ class Bank:
 
     def _indices(self, role: Role) -> list[int]:
         return np.flatnonzero(self.scene.model.having(role) & (self.low < self.high)).tolist()
+
+    @cached_property
+    def _tilts(self) -> list[int]:
+        return self._indices("spin tilt")
 
     @cached_property
     def _template(self) -> Floats:
@@ -166,7 +183,7 @@ class Bank:
 
     @cached_property
     def _intrinsic(self) -> list[list[int]]:
-        axes = [self._indices("chirp mass"), self._indices("mass ratio"), self._indices("spin")]
+        axes = [self._indices("chirp mass"), self._indices("mass ratio"), self._indices("spin") or self._tilts]
         return [axis for axis in axes if axis]
 
     @cached_property
@@ -184,4 +201,5 @@ class Bank:
         corners = np.array([self._point(np.array(place), axes) for place in places])
         light_time = self.scene.model.light_time
         arrivals = self.low[MERGER] - light_time, self.high[MERGER] + light_time
-        return MatchedFilter.covering(self.scene, corners, arrivals)
+        kind = SpectralFilter if isinstance(self.scene.model.source, FrequencySource) else MatchedFilter
+        return kind.covering(self.scene, corners, arrivals)

@@ -18,6 +18,10 @@ from chirpband.framework.search.scene import Scene, Series, Sketch, single_phaso
 
 OVERSAMPLING = 6
 """How much finer than one over the bandwidth the arrival time is tried."""
+INAUDIBLE = (
+    "no signal in the searched range is inside both the data and the detectors' band: "
+    "check chirp_mass, coalescence_time and f_low"
+)
 
 
 class Trigger(NamedTuple):
@@ -47,10 +51,7 @@ class MatchedFilter:
         tracks = [scene.trace(scene.reduced, point, (0.0, scene.data.duration)) for point in corners]
         heard = [(track, power) for track in tracks if (power := scene.power(track)).sum() > 0]
         if not heard:
-            raise InputError(
-                "no signal in the searched range is inside both the data and the detectors' band: "
-                "check chirp_mass, coalescence_time and f_low"
-            )
+            raise InputError(INAUDIBLE)
         harmonic = int(np.argmax(sum(power.sum(axis=1) / power.sum() for _, power in heard)))
         extents = np.array([track.extent(harmonic, power[harmonic]) for track, power in heard if power[harmonic].any()])
         (first, f_low), (last, f_high) = extents.min(axis=(0, 2)), extents.max(axis=(0, 2))
@@ -84,10 +85,7 @@ class MatchedFilter:
 
     def metric(self, point: Floats, neighbours: Floats) -> Floats:
         """Return the covariance of the phase changes to `neighbours` that no time or phase shift can undo."""
-        track = self.scene.trace(self.scene.reduced, point, self.span)
-        frequency = track.frequency[self.harmonic]
-        power = self.scene.power(track)[self.harmonic] * self._in_band(frequency)
-        phases = np.array([self._phase(one, track.times) for one in (point, *neighbours)])
+        frequency, power, phases = self._phases(point, neighbours)
         if not (power.sum() > 0 and np.all(np.isfinite(phases))):
             return np.zeros((len(neighbours), len(neighbours)))
         root = np.sqrt(power / power.sum())
@@ -96,9 +94,13 @@ class MatchedFilter:
         changes -= changes @ shifts @ shifts.T
         return changes @ changes.T
 
-    def _phase(self, point: Floats, times: Floats) -> Floats:
-        track = self.scene.evaluate(self.scene.reduced, point, times)
-        return self._shapes(track, point)[0][0]
+    def _phases(self, point: Floats, neighbours: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return nodes along the template at `point`, their power, and there its phase and each neighbour's."""
+        track = self.scene.trace(self.scene.reduced, point, self.span)
+        frequency = track.frequency[self.harmonic]
+        tracks = ((self.scene.evaluate(self.scene.reduced, one, track.times), one) for one in (point, *neighbours))
+        phases = np.array([self._shapes(*one)[0][0] for one in tracks])
+        return frequency, self.scene.power(track)[self.harmonic] * self._in_band(frequency), phases
 
     def _in_band(self, frequency: Floats) -> Floats:
         return 1.0 * ((frequency >= self.band[0]) & (frequency <= self.band[1]))

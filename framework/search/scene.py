@@ -125,17 +125,18 @@ class Scene:
     def overwhitened(self, band: tuple[float, float]) -> Series:
         """Return R in `band`, such that <d|h> is the real part of the integral of R conj(a exp(i phase))."""
         first, last = (math.ceil(edge * self.data.duration) for edge in band)
-        spectra = np.zeros((len(self._weights), scipy.fft.next_fast_len(int(1.2 * (last - first)) + 16)), complex)
-        for row, weights, spectrum in zip(spectra, self._weights, self.data.spectra, strict=True):
+        spectra = np.zeros((len(self.noise_weights), scipy.fft.next_fast_len(int(1.2 * (last - first)) + 16)), complex)
+        for row, weights, spectrum in zip(spectra, self.noise_weights, self.data.spectra, strict=True):
             kept = weights[first:last]
             row[: len(kept)] = kept * spectrum[first : first + len(kept)] / 2
         values = scipy.fft.ifft(spectra, norm="forward", overwrite_x=True)
         return Series(first / self.data.duration, self.data.duration / spectra.shape[1], values)
 
     @cached_property
-    def _weights(self) -> list[Floats]:
+    def noise_weights(self) -> list[Floats]:
+        """Each channel's 4 df / S, from zero frequency up."""
         return [self.data.noise_weights(channel, math.inf) for channel in range(len(self.data.channels))]
 
     @cached_property
     def _summed_weights(self) -> list[tuple[Floats, Floats]]:
-        return [(np.arange(len(weights)) + 0.5, np.cumsum(weights)) for weights in self._weights]
+        return [(np.arange(len(weights)) + 0.5, np.cumsum(weights)) for weights in self.noise_weights]

@@ -10,6 +10,7 @@ from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, address_of
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import checked_harmonics
@@ -49,13 +50,16 @@ def observe(
 def require_finite(model: Model, point: Floats, values: Floats | float) -> None:
     """Refuse to pass on a result that is not a number."""
     if not np.all(np.isfinite(values)):
-        kind = type(model.source).__name__
-        raise ContractError(f"{kind}.harmonics, or a detector's response, is not finite at {model.unpack(point)}")
+        raise ContractError(f"{_method(model)}, or a detector's response, is not finite at {model.unpack(point)}")
 
 
 def not_smooth(model: Model) -> ContractError:
     """Return the error for a signal that no rule can hold."""
-    return ContractError(f"{type(model.source).__name__}.harmonics has a phase that jumps or is not smooth")
+    return ContractError(f"{_method(model)} has a phase that jumps or is not smooth")
+
+
+def _method(model: Model) -> str:
+    return f"{type(model.source).__name__}.{'spectra' if isinstance(model.source, FrequencySource) else 'harmonics'}"
 
 
 class Grid:

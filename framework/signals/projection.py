@@ -8,7 +8,7 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.jit import compiled, summing
 from chirpband.framework.base.vectormath import phasor
-from chirpband.framework.physics.data import Channel
+from chirpband.framework.physics.data import Channel, Observation
 from chirpband.framework.physics.frames import wave_axes
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, call_kernel
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
@@ -68,13 +68,19 @@ def aligned_table(rows: int, columns: int) -> Floats:
 
 
 @compiled
-def _interpolate(at_knots: Floats, block: int, out: Floats) -> None:
-    """Fill `out` with the cubic through a block's four knots."""
+def cubic_through(at_knots: Floats) -> tuple[float, float, float, float]:
+    """Return the coefficients of the cubic through a block's four knots, in the fraction of the block."""
     a, b, c, d = at_knots[0], 0.0, 0.0, 0.0
     for j in range(1, 4):
         # Differences keep the rounding of large times out of the slopes.
         rise, column = at_knots[j] - at_knots[0], _CUBIC_THROUGH_KNOTS[:, j]
         a, b, c, d = a + column[0] * rise, b + column[1] * rise, c + column[2] * rise, d + column[3] * rise
+    return a, b, c, d
+
+
+@compiled
+def _interpolate(at_knots: Floats, block: int, out: Floats) -> None:
+    a, b, c, d = cubic_through(at_knots)
     for i in range(len(out)):
         z = np.int32(i) * (1 / block)
         out[i] = a + z * (b + z * (c + z * d))
@@ -151,3 +157,19 @@ def sweep(
         tail = max(len(strain) - 2, 0) if strain[-1] != 0 else 0
         advance = max(advance, fastest_advance(work[PHASE, tail:], strain[tail:]))
     return advance
+
+
+def geometry_at(observation: Observation, time: float, angles: Floats) -> tuple[Floats, Floats]:
+    """Return F+ and Fx, shape (2, channels, n), and the delays, (channels, n), for `angles` (n, 3) at one time."""
+    table = np.hstack([geometry_table(one, observation.start, np.array([time])) for one in observation.channels])
+    table[-1] = 0.0
+    found = _project_each(table, np.column_stack([angles, np.zeros(len(angles))]))
+    return np.moveaxis(found[:, [PLUS, CROSS]], 0, -1), -found[:, TIME].T
+
+
+@compiled
+def _project_each(geometry: Floats, points: Floats) -> Floats:
+    found = np.empty((len(points), 3, geometry.shape[1]))
+    for i in range(len(points)):
+        project(geometry, points[i], found[i])
+    return found

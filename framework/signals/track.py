@@ -10,9 +10,11 @@ from chirpband.framework.base.arrays import Floats, Real
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.data import Channel, require_within_limit
+from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, sketch_of
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.source import checked_harmonics, end_of
 from chirpband.framework.signals.nodes import observe, require_finite
+from chirpband.framework.signals.spectra import arrivals, audible
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -128,17 +130,7 @@ def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track
     """Follow the signal at `point` through a channel."""
     duration, detector = model.observation.duration, channel.detector
     end = arrival_of_end(model, channel, point)
-    if end <= 0 and point[MERGER] > 2 * model.light_time:
-        raise InputError(
-            "the signal ends before the data start, although coalescence_time is after it: "
-            "check chirp_mass (in solar masses), or start the data earlier"
-        )
-    if end <= 0:
-        start, merger = model.observation.start, model.unpack(point)["coalescence_time"]
-        raise InputError(
-            f"coalescence_time is {merger:.12g}, so the signal ends before the data start: "
-            f"it must be later than {start:.12g}, on the same clock"
-        )
+    _require_in_data(model, point, end)
     before = np.union1d(np.geomspace(1e-10, 1, 700), np.linspace(0, 1, 65))
     times = end * (1 - before[::-1])
     after_coalescence = source_times(model, channel, point, times)
@@ -151,26 +143,73 @@ def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track
     return Track(times, frequencies, dominant, loudest, duration, detector.period, detector.f_low, f_high)
 
 
-def require_in_band(tracks: list[Track]) -> None:
+def _spectral_tracks(model: Model, point: Floats) -> list[Track]:
+    """Follow a frequency-domain signal by the time that its quadrupole has at each frequency."""
+    observation, source, tracks = model.observation, sketch_of(model.source), []
+    (frequencies, times), row = audible(model, point), dominant_row(source)
+    multiples = np.array(source.multiples) / source.multiples[row]
+    rows = np.minimum(np.outer(multiples, frequencies), frequencies[-1])
+    for index, channel in enumerate(observation.channels):
+        seen = np.maximum.accumulate(arrivals(model, channel, point, times[row]) + times[row])
+        _require_in_data(model, point, seen[-1])
+        if seen[0] >= observation.duration:
+            raise InputError(f"the signal enters the band only after the data end: {_clock_advice(model, point)}")
+        seen, detector = np.clip(seen, 0, observation.duration), channel.detector
+        band = detector.f_low, observation.highest_frequency(index)
+        tracks.append(Track(seen, rows, row, float(seen[-1]), observation.duration, detector.period, *band))
+    return tracks
+
+
+def _require_in_data(model: Model, point: Floats, end: float) -> None:
+    if end <= 0 and point[MERGER] > 2 * model.light_time:
+        raise InputError(
+            "the signal ends before the data start, although coalescence_time is after it: "
+            "check chirp_mass (in solar masses), or start the data earlier"
+        )
+    if end <= 0:
+        start, merger = model.observation.start, model.unpack(point)["coalescence_time"]
+        raise InputError(
+            f"coalescence_time is {merger:.12g}, so the signal ends before the data start: "
+            f"it must be later than {start:.12g}, on the same clock"
+        )
+
+
+def _clock_advice(model: Model, point: Floats) -> str:
+    start, duration = model.observation.start, model.observation.duration
+    return (
+        f"coalescence_time is {start + point[MERGER]:.12g}, and the data run from start = {start:.12g} for "
+        f"duration = {duration:.6g} seconds; check those three"
+    )
+
+
+def _require_in_band(model: Model, point: Floats, tracks: list[Track]) -> None:
     """Refuse a signal of which no harmonic enters any channel's band."""
     for track in tracks:
         lowest, highest = track.frequencies.min(axis=1), track.frequencies.max(axis=1)
         if np.any((highest > track.f_low) & (lowest < track.f_high)):
             return
     track = tracks[0]
+    late = point[MERGER] > 2 * track.duration and track.f_max <= track.f_low
+    advice = _clock_advice(model, point) if late else "check chirp_mass (in solar masses), coalescence_time and f_low"
     raise InputError(
         f"the signal is wholly out of band: it spans {track.frequencies.min():.3g} to {track.f_max:.3g} Hz in the "
-        f"data, and the band is {track.f_low:.3g} to {track.f_high:.3g} Hz; check chirp_mass (in solar masses), "
-        "coalescence_time and f_low"
+        f"data, and the band is {track.f_low:.3g} to {track.f_high:.3g} Hz; {advice}"
     )
 
 
 def survey(model: Model, point: Floats) -> list[Track]:
     """Return the signal's track in every channel, after checking that there is a signal to integrate."""
+    if isinstance(model.source, FrequencySource):
+        return _spectral_tracks(model, point)
     observation = model.observation
     channels = enumerate(observation.channels)
     tracks = [trace(model, one, point, observation.highest_frequency(index)) for index, one in channels]
-    require_in_band(tracks)
+    _require_in_band(model, point, tracks)
+    if (cycles := observation.duration * max(track.f_max for track in tracks)) < 1:
+        raise InputError(
+            f"duration is {observation.duration:g}, in which the signal makes only {cycles:.2g} of a cycle: "
+            "give the duration in seconds"
+        )
     return tracks
 
 

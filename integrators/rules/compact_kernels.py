@@ -20,8 +20,8 @@ from chirpband.framework.base.jit import compiled, summing
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, NOVELTY, OVERFLOW, ROUGHNESS
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, call_kernel
 from chirpband.framework.physics.model import within
+from chirpband.framework.signals.panels import ORDER
 from chirpband.framework.signals.projection import add_harmonics, aligned_table, fastest_advance, project
-from chirpband.integrators.rules.panels import ORDER
 
 SCALE, ORIGIN, DATA, DIAGONAL, ROUGH, LAGS = range(6)
 """The factor from signal to value; h0; the linear form; the quadratic form on the panels; the roughness weights,

@@ -56,9 +56,10 @@ def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
 def correlations(reference: Reference, channel: int, band: Direct) -> Floats:
     """Return c on lags of the band's cadence, twice its nodes or all, such that <g|g> sums g[i] c[i - j] g[j]."""
     (samples, _, count), duration = cadence(reference, band), reference.integral.model.observation.duration
-    # `samples` is a power of two times 4 to 7, so it can be halved as long as 32 lags are left for each node.
-    pooled = 1 << max(0, (samples // (32 * count)).bit_length() - 1)
-    return _first_lags(reference, channel, _passband(band), samples, pooled) * (duration**2 / samples / 2)
+    # `samples` is a power of two times 4 to 7, so it can be halved as long as enough lags are left for each node.
+    spare, transform = (32, _first_lags) if reference.integral.whole else (8, _smooth_lags)
+    pooled = 1 << max(0, (samples // (spare * count)).bit_length() - 1)
+    return transform(reference, channel, _passband(band), samples, pooled) * (duration**2 / samples / 2)
 
 
 @per_reference
@@ -78,6 +79,15 @@ def _first_lags(reference: Reference, channel: int, passband: Passband, samples:
     lags = np.arange(length // 16)
     sharing = (np.sinc(lags / length) / np.sinc(lags / samples)) ** 2
     return fft.irfft(wide, length)[: len(lags)] / (pooled * sharing)
+
+
+def _smooth_lags(reference: Reference, channel: int, passband: Passband, samples: int, pooled: int) -> Floats:
+    """Do what `_first_lags` does, without the weights of every bin."""
+    integral, length = reference.integral, samples // pooled
+    edges = (np.arange(length // 2 + 2) - 0.5) * pooled / integral.model.observation.duration
+    wide = np.diff(integral.cumulative(channel, np.clip(edges, *(passband or (0, edges[-2])))))
+    lags = fft.irfft(wide.astype(complex), length)
+    return lags if pooled == 1 else lags[: length // 4] / (pooled * np.sinc(np.arange(length // 4) / length))
 
 
 @per_reference

@@ -3,18 +3,13 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.signals.nodes import observe
+from chirpband.framework.signals.panels import ORDER, TO_LEGENDRE, Panels
 from chirpband.integrators.rules.scaffold import scaffold_for
 from chirpband.integrators.splits.bands import Demodulated
-
-ORDER = 8
-"""Nodes on a panel."""
-_POINTS = legendre.leggauss(ORDER)[0]
-_TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, ORDER - 1))
 
 
 class PanelNodes(NamedTuple):
@@ -41,21 +36,15 @@ class PanelNodes(NamedTuple):
 
 def lay_panels(reference: Reference, channel: int, band: Demodulated) -> PanelNodes:
     """Place a band's nodes, and interpolate from them to the scaffold."""
-    model, scaffold, edges = reference.integral.model, scaffold_for(reference, channel), np.array(band.edges)
-    middles, halves = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
-    times = (middles[:, np.newaxis] + np.outer(halves, _POINTS)).ravel()
-    share, bounds = band.window(scaffold.times) ** 2, np.searchsorted(scaffold.times, edges)
-    linear = np.empty((len(scaffold.linear), len(middles), ORDER), dtype=complex)
+    model, scaffold, panels = reference.integral.model, scaffold_for(reference, channel), Panels(np.array(band.edges))
+    times, share = panels.nodes, band.window(scaffold.times) ** 2
+    linear = np.empty((len(scaffold.linear), len(band.edges) - 1, ORDER), dtype=complex)
     quadratic = np.empty(linear.shape)
-    for panel, knots in enumerate(map(slice, bounds[:-1], bounds[1:])):
-        positions = (scaffold.times[knots] - middles[panel]) / halves[panel]
-        basis = share[knots, np.newaxis] * (legendre.legvander(positions, ORDER - 1) @ _TO_LEGENDRE)
-        linear[:, panel], quadratic[:, panel] = (
-            scaffold.linear[:, knots] @ basis,
-            scaffold.quadratic[:, knots] @ basis,
-        )
+    for panel, (knots, interpolator) in enumerate(panels.interpolators(scaffold.times)):
+        basis = share[knots, np.newaxis] * interpolator
+        linear[:, panel], quadratic[:, panel] = scaffold.linear[:, knots] @ basis, scaffold.quadratic[:, knots] @ basis
     importance = (np.abs(quadratic) + np.abs(linear) ** 2).sum(axis=2, keepdims=True)
-    roughness = np.sqrt(importance / (2 * ORDER - 1)) * _TO_LEGENDRE[-1]
+    roughness = np.sqrt(importance / (2 * ORDER - 1)) * TO_LEGENDRE[-1]
     unwind = np.exp(-1j * observe(model, model.observation.channels[channel], reference.point, times)[0])
     shape = unwind.shape
     return PanelNodes(

@@ -17,7 +17,7 @@ FRAMEWORK = {
     "physics": "base",
     "sampling": "base",
     "signals": "base physics",
-    "search": "base physics",
+    "search": "base physics signals",
     "posterior": "base physics sampling",
     "integrals": "base physics signals",
     "plans": "base physics signals integrals",

@@ -8,7 +8,8 @@ import chirpband as cb
 from chirpband.campaigns import Comparison, Forecast, Inference, Population, run_campaign
 from chirpband.cli.commands import main
 from chirpband.detectors import AdvancedLIGO, AdvancedVirgo
-from chirpband.framework.integrals.request import Integral, Reference
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.request import Reference
 from chirpband.framework.physics.model import Model
 from chirpband.integrators import Composite, Direct, Standard, TwoBand, Window
 from chirpband.integrators.rules.filters import cadence, correlations

@@ -1,0 +1,33 @@
+"""The fast phase of a frequency-domain signal, against which its neighbours are slow."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import median_filter
+
+from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, measured_spectra
+
+_KNOTS, _SPIKE = 1024, 31
+
+
+class Carrier:
+    """A smooth phase for each harmonic, scaled from the quadrupole's. Nothing is divided by an amplitude."""
+
+    def __init__(self, source: FrequencySource, binary: Binary, low: float, high: float) -> None:
+        row = dominant_row(source)
+        self._scales = np.array(source.multiples)[:, np.newaxis] / source.multiples[row]
+        frequencies = np.geomspace(0.9 * low / self._scales.max(), 1.1 * high / self._scales.min(), _KNOTS)
+        plus, cross, times = (rows[row] for rows in measured_spectra(source, binary, frequencies))
+        level = (np.abs(plus) ** 2 + np.abs(cross) ** 2) * frequencies ** (7 / 3)
+        heard, logs = level >= 1e-7 * level.max(), np.log(frequencies)
+        # A median leaves a rising curve as it is, and removes the spikes where precession nearly silences the signal.
+        times = median_filter(np.interp(logs, logs[heard], times[heard]), _SPIKE, mode="nearest")
+        self._phase = CubicSpline(logs, -2 * np.pi * times * frequencies).antiderivative()
+
+    def phases(self, frequencies: Floats) -> Floats:
+        """Return radians, shape (harmonics, n), with coalescence at time zero."""
+        return self._scales * self._phase(np.log(frequencies / self._scales))
+
+    def times(self, frequencies: Floats) -> Floats:
+        """Return the seconds after coalescence that go with those phases."""
+        return self._scales * self._phase(np.log(frequencies / self._scales), 1) / (-2 * np.pi * frequencies)

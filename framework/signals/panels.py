@@ -1,0 +1,65 @@
+"""Panels of eight Gauss-Legendre nodes, on which a slow function is a polynomial, and how to place them."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from chirpband.framework.base.arrays import Complexes, Floats
+
+ORDER = 8
+"""Nodes on a panel."""
+_POINTS = legendre.leggauss(ORDER)[0]
+TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, ORDER - 1))
+"""From the values on a panel to the coefficients of its Legendre polynomials."""
+_ATTEMPTS = 14
+
+
+class Panels(NamedTuple):
+    """Consecutive stretches of time or frequency."""
+
+    edges: Floats
+
+    @property
+    def nodes(self) -> Floats:
+        """Shape (8 panels,)."""
+        middles, halves = (self.edges[1:] + self.edges[:-1]) / 2, np.diff(self.edges) / 2
+        return (middles[:, np.newaxis] + np.outer(halves, _POINTS)).ravel()
+
+    def interpolators(self, places: Floats) -> Iterator[tuple[slice, Floats]]:
+        """Yield the rising `places` on each panel, and the matrix, shape (n, 8), from its nodes to them."""
+        bounds = np.searchsorted(places, self.edges)
+        for start, stop, inside in zip(self.edges, self.edges[1:], map(slice, bounds, bounds[1:]), strict=False):
+            positions = (places[inside] - (stop + start) / 2) / ((stop - start) / 2)
+            yield inside, legendre.legvander(positions, ORDER - 1) @ TO_LEGENDRE
+
+
+def highest_energy(values: Complexes) -> Floats:
+    """Return the mean square of each panel's highest polynomial, shape (..., panels), from values (..., 8 panels)."""
+    return np.abs(values.reshape(*values.shape[:-1], -1, ORDER) @ TO_LEGENDRE[-1]) ** 2 / (2 * ORDER - 1)
+
+
+def refinements(
+    panels: Panels, roughness: Callable[[Panels], Floats], goals: Iterable[float], most: int
+) -> Iterator[Panels]:
+    """Yield panels that share the roughness out evenly, and keep its sum below each of the falling `goals`.
+
+    `roughness` gives the energy that the nodes barely resolve, shape (signals, panels). It ends at `most` nodes.
+    """
+    found, last = roughness(panels), None
+    for goal in goals:
+        for attempt in range(_ATTEMPTS):
+            if found.sum(axis=1).max() <= goal:
+                break
+            # The highest polynomial's energy goes as the 14th power of a panel's width, or as less at a kink.
+            excess = found.max(axis=0) * found.shape[1] / goal
+            shares = np.clip(excess ** (1 / 14 if attempt < 5 else 1 / 8), 0.7 if attempt < 5 else 1.0, 2.5)
+            count, total = math.ceil(shares.sum()), np.append(0, np.cumsum(shares))
+            if ORDER * count > most:
+                return
+            panels = Panels(np.interp(np.linspace(0, total[-1], count + 1), total, panels.edges))
+            found = roughness(panels)
+        if panels is not last:
+            yield (last := panels)

@@ -1,0 +1,211 @@
+"""Fixed frequencies at which a frequency-domain source is evaluated, and what each channel sees there.
+
+A harmonic meets the antenna patterns, the delay and the fade of the time at which it has each frequency. For the
+fade, none is taken to begin before the quadrupole enters the band: a signal that fits in the data is not faded.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.vectormath import half_hann, phasor
+from chirpband.framework.physics.data import Channel, Observation
+from chirpband.framework.physics.detector import band_bins, depends_on_frequency
+from chirpband.framework.physics.frequency_source import (
+    FrequencySource,
+    Spectra,
+    checked_spectra,
+    dominant_row,
+    sketch_of,
+)
+from chirpband.framework.physics.kernel import CROSS, PLUS, TIME
+from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.signals.nodes import require_finite
+from chirpband.framework.signals.projection import KNOTS, cubic_through, geometry_table, project
+
+SILENCE = 1e-4
+"""A signal has ended where its amplitude times f^(7/6), which is flat for an inspiral, is this share of its peak."""
+
+
+class Frequencies:
+    """Nodes in frequency, which all channels share.
+
+    Parameters
+    ----------
+    model : Model
+    frequencies : ndarray, shape (n,)
+        Hz, rising from the bottom of the band.
+    open_top : bool
+        Whether the band goes on above them, so that a signal which is still loud at the last one overflows.
+    """
+
+    def __init__(self, model: Model, frequencies: Floats, open_top: bool = False) -> None:
+        assert isinstance(model.source, FrequencySource)
+        self.model, self.source, self.frequencies = model, model.source, frequencies
+        observation = model.observation
+        # Over 1/256 of a period a cubic follows the antenna patterns to better than 1e-7.
+        blocks = max(1, math.ceil(256 * observation.duration / min(one.period for one in observation.detectors)))
+        times = observation.duration / blocks * (np.arange(blocks)[:, np.newaxis] + KNOTS).ravel()
+        self._knots = np.hstack([geometry_table(one, observation.start, times) for one in observation.channels])
+        self._knots[-1] = 0.0
+        self._settings = np.array([observation.duration, observation.fade, blocks, dominant_row(self.source)], float)
+        self._lift = frequencies ** (7 / 3) if open_top else np.empty(0)
+        self._plain = not any(map(depends_on_frequency, observation.detectors))
+
+    def spectra(self, point: Floats) -> Spectra:
+        """Return the source's own rows at a point."""
+        return checked_spectra(self.source, self.model.binary(point), self.frequencies)
+
+    def signals(self, point: Floats, spectra: Spectra, summed: bool = False) -> tuple[Complexes, float]:
+        """Return what the channels see, shape (channels, harmonics or 1 if `summed`, n), and the overflow."""
+        if self._plain:
+            return _observe(self._knots, self._settings, self.frequencies, self._lift, point, *spectra, summed)
+        signals = np.array([self._respond(one, point, spectra) for one in self.model.observation.channels])
+        return signals.sum(axis=1, keepdims=True) if summed else signals, _overflow(*spectra[:2], self._lift)
+
+    def _respond(self, channel: Channel, point: Floats, spectra: Spectra) -> Complexes:
+        """Do what `_observe` does, for a response that depends on frequency."""
+        observation, sky, detector, rows = self.model.observation, self.model.sky(point), channel.detector, []
+        entry = spectra.times[dominant_row(self.source), 0]
+        for plus, cross, times in zip(*spectra, strict=True):
+            delay = arrivals(self.model, channel, point, times) - point[MERGER]
+            seen = np.clip(point[MERGER] + times + delay, 0, observation.duration)
+            response = detector.response(observation.start + seen, sky, self.frequencies[np.newaxis])
+            on_plus, on_cross = checked_shape(detector, "response", response, (2, None, 1, len(seen)))[
+                :, channel.number, 0
+            ]
+            fade = observation.fading(point[MERGER] + np.maximum(times, entry) + delay)
+            rows.append(
+                (on_plus * plus + on_cross * cross)
+                * fade
+                * np.exp(-2j * np.pi * self.frequencies * (point[MERGER] + delay))
+            )
+        return np.array(rows)
+
+
+def arrivals(model: Model, channel: Channel, point: Floats, times: Floats) -> Floats:
+    """Return the coalescence time plus a channel's delay for the part of the wave at `times` after coalescence."""
+    observation, delay = model.observation, np.zeros(len(times))
+    for _ in range(2):
+        seen = np.clip(point[MERGER] + times + delay, 0, observation.duration)
+        delay = channel.detector.delay(observation.start + seen, model.sky(point))
+    return point[MERGER] + delay
+
+
+def band_of(observation: Observation) -> tuple[float, float]:
+    """Return the first Fourier bin that any channel holds and the highest frequency, in Hz."""
+    first = min(band_bins(one, observation.duration, one.f_low).start for one in observation.detectors)
+    return first / observation.duration, max(map(observation.highest_frequency, range(len(observation.channels))))
+
+
+def audible(model: Model, point: Floats) -> tuple[Floats, Floats]:
+    """Return frequencies from the bottom of the band to where the signal ends in it, and each harmonic's times."""
+    low, high = band_of(model.observation)
+    frequencies = np.geomspace(low, max(min(high, 1e6 * low), 1.001 * low), 400)
+    plus, cross, times = checked_spectra(sketch_of(model.source), model.binary(point), frequencies)
+    level = (np.abs(plus) ** 2 + np.abs(cross) ** 2).sum(axis=0) * frequencies ** (7 / 3)
+    require_finite(model, point, level + times)
+    if high <= low or not level.max() > 0:
+        raise InputError(
+            f"the signal is wholly out of the band, {low:.3g} to {high:.3g} Hz: check chirp_mass (in solar masses), "
+            "f_low, and that duration is in seconds"
+        )
+    count = np.flatnonzero(level > SILENCE**2 * level.max())[-1] + 2
+    return frequencies[:count], times[:, :count]
+
+
+@compiled
+def _cubic(c: tuple[float, float, float, float], z: float) -> float:
+    return c[0] + z * (c[1] + z * (c[2] + z * c[3]))
+
+
+@compiled
+def _overflow(plus: Complexes, cross: Complexes, lift: Floats) -> float:
+    loudest = level = 0.0
+    for i in range(len(lift)):
+        level = 0.0
+        for k in range(len(plus)):
+            level += (
+                plus[k, i].real ** 2 + plus[k, i].imag ** 2 + cross[k, i].real ** 2 + cross[k, i].imag ** 2
+            ) * lift[i]
+        loudest = max(loudest, level)
+    return math.sqrt(level / loudest) / (3 * SILENCE) if loudest else 0.0
+
+
+@compiled
+def _add_block(
+    geometry: Floats,
+    block: int,
+    settings: Floats,
+    merger: float,
+    entry: float,
+    frequencies: Floats,
+    spectra: Any,
+    out: Complexes,
+) -> None:
+    """Add one harmonic to `out`, at nodes whose times lie in one block. `geometry` holds its four knots."""
+    (plus, cross, times), duration, fade, rate = spectra, settings[0], settings[1], settings[2] / settings[0]
+    on_plus, on_cross, advance = (
+        cubic_through(geometry[PLUS]),
+        cubic_through(geometry[CROSS]),
+        cubic_through(geometry[TIME]),
+    )
+    for i in range(len(out)):
+        z = min(max((merger + times[i]) * rate - block, 0.0), 1.0)
+        z -= (_cubic(advance, z) + merger) * rate
+        arrival = -_cubic(advance, z)
+        seen = arrival + max(times[i], entry)
+        window = half_hann(min(max(min(seen, duration - seen) / fade, 0.0), 1.0))
+        cos, sin = phasor(-2 * math.pi * frequencies[i] * arrival)
+        a, b = window * _cubic(on_plus, z), window * _cubic(on_cross, z)
+        real, imag = a * plus[i].real + b * cross[i].real, a * plus[i].imag + b * cross[i].imag
+        out[i] += complex(real * cos - imag * sin, real * sin + imag * cos)
+
+
+@compiled
+def _observe(
+    knots: Floats,
+    settings: Floats,
+    frequencies: Floats,
+    lift: Floats,
+    point: Floats,
+    plus: Complexes,
+    cross: Complexes,
+    times: Floats,
+    summed: bool,
+) -> tuple[Complexes, float]:
+    blocks, rate, merger, entry = int(settings[2]), settings[2] / settings[0], point[MERGER], times[int(settings[3]), 0]
+    geometry = np.empty((3, knots.shape[1]))
+    project(knots, point, geometry)
+    out = np.zeros((knots.shape[1] // (4 * blocks), 1 if summed else len(plus), len(frequencies)), np.complex128)
+    for k in range(len(plus)):
+        first = 0
+        while first < len(frequencies):
+            block, stop = _run(times[k], first, merger, rate, blocks)
+            rows = plus[k, first:stop], cross[k, first:stop], times[k, first:stop]
+            for channel in range(len(out)):
+                at, own = 4 * (channel * blocks + block), out[channel, 0 if summed else k, first:stop]
+                _add_block(geometry[:, at : at + 4], block, settings, merger, entry, frequencies[first:stop], rows, own)
+            first = stop
+    return out, _overflow(plus, cross, lift)
+
+
+@compiled
+def _run(times: Floats, first: int, merger: float, rate: float, blocks: int) -> tuple[int, int]:
+    """Return the block that holds node `first`, and where the run of nodes in that block stops."""
+    if blocks == 1:
+        return 0, len(times)
+    block, stop = _block(merger + times[first], rate, blocks), first + 1
+    while stop < len(times) and _block(merger + times[stop], rate, blocks) == block:
+        stop += 1
+    return block, stop
+
+
+@compiled
+def _block(time: float, rate: float, blocks: int) -> int:
+    return int(min(time * rate, blocks - 1)) if time > 0 else 0

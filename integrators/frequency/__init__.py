@@ -1,0 +1,1 @@
+"""Rules for sources that are given in the frequency domain."""

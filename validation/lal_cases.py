@@ -1,0 +1,72 @@
+"""Binaries for LAL's models, and bilby's own likelihood on the same data."""
+
+import numpy as np
+
+import chirpband as cb
+from chirpband.detectors import AdvancedLIGO, AdvancedVirgo
+from chirpband.integrators import Standard
+from chirpband.sources import LAL
+
+GPS = 1187008882
+EXTRINSIC = dict(luminosity_distance=500.0, phase=1.0, psi=0.4, ra=2.0, dec=0.3)
+SPINS = dict(a_1=0.5, a_2=0.3, tilt_1=1.1, tilt_2=2.0, phi_12=1.0, phi_jl=2.5, theta_jn=0.9)
+DEFAULTS = dict(chirp_mass=25.0, mass_ratio=0.5, inclination=0.9, chi_1=0.3, chi_2=-0.2, **SPINS, **EXTRINSIC)
+STARS = dict(
+    chirp_mass=1.2, mass_ratio=0.9, chi_1=0.03, chi_2=-0.01, a_1=0.04, a_2=0.02, lambda_1=400.0, lambda_2=700.0
+)
+
+
+def network(f_low=20.0, f_high=2048.0, sites=3):
+    band = dict(f_low=f_low, f_high=f_high)
+    return [AdvancedLIGO("H1", **band), AdvancedLIGO("L1", **band), AdvancedVirgo(**band)][:sites]
+
+
+def injection(name, duration=4, snr=25.0, seed=1, f_low=20.0, sites=3, **changes):
+    """Return a source, a binary at that SNR, and data that hold it."""
+    source, detectors = LAL(name, reference_frequency=max(20.0, f_low)), network(f_low, sites=sites)
+    names = [one.name for one in source.parameters]
+    values = DEFAULTS | (STARS if "lambda_1" in names else {}) | changes
+    binary = {key: values[key] for key in (*names, "psi", "ra", "dec")} | {"coalescence_time": GPS + duration - 1.0}
+    observation = cb.Observation(detectors, duration, start=GPS)
+    binary["luminosity_distance"] *= (
+        cb.plan(cb.SNR(observation), source, near=binary, integrator=Standard())(binary) / snr
+    )
+    return source, binary, cb.simulate(source, binary, detectors, duration, start=GPS, seed=seed)
+
+
+def bilby_parameters(binary):
+    """Return a binary under bilby's names."""
+    renamed = {"coalescence_time": "geocent_time", "inclination": "theta_jn"}
+    return {renamed.get(name, name): value for name, value in binary.items()}
+
+
+def bilby_parts(source, data, model=None, **arguments):
+    """Return bilby's interferometers, holding these data, and its generator of this source's waveforms."""
+    import bilby
+
+    bilby.core.utils.logger.setLevel("ERROR")
+    rate, stars = len(data.strain[0]) / data.duration, any(one.name == "lambda_1" for one in source.parameters)
+    segment = dict(sampling_frequency=rate, duration=data.duration, start_time=data.start)
+    interferometers = bilby.gw.detector.InterferometerList([one.name for one in data.detectors])
+    for ours, theirs, strain in zip(data.detectors, interferometers, data.strain, strict=True):
+        theirs.minimum_frequency, theirs.maximum_frequency = ours.f_low, min(ours.f_high, rate / 2 - 1 / data.duration)
+        theirs.set_strain_data_from_frequency_domain_strain(np.fft.rfft(strain) / rate, **segment)
+        f = theirs.frequency_array[1:]
+        theirs.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(frequency_array=f, psd_array=ours.psd(f))
+    settings = dict(waveform_approximant=source.approximant, reference_frequency=source.reference_frequency)
+    kind = "neutron_star" if stars else "black_hole"
+    generator = bilby.gw.WaveformGenerator(
+        frequency_domain_source_model=getattr(bilby.gw.source, (model or "lal_binary_{}").format(kind)),
+        parameter_conversion=getattr(bilby.gw.conversion, f"convert_to_lal_binary_{kind}_parameters"),
+        waveform_arguments=settings | dict(minimum_frequency=data.detectors[0].f_low) | arguments,
+        **segment,
+    )
+    return interferometers, generator
+
+
+def bilby_likelihood(source, data, **arguments):
+    """Return bilby's plain log-likelihood ratio, as a function of our parameters."""
+    import bilby
+
+    likelihood = bilby.gw.GravitationalWaveTransient(*bilby_parts(source, data, **arguments))
+    return lambda binary: likelihood.log_likelihood_ratio(bilby_parameters(binary))
