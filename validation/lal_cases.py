@@ -70,3 +70,18 @@ def bilby_likelihood(source, data, **arguments):
 
     likelihood = bilby.gw.GravitationalWaveTransient(*bilby_parts(source, data, **arguments))
     return lambda binary: likelihood.log_likelihood_ratio(bilby_parameters(binary))
+
+
+def unseen_samples(plan, count, steps=3000):
+    """Return points of the posterior that the planner has not seen, from a chain that starts at its pilot's."""
+    rng, points = np.random.default_rng(7), plan.draws[1:65]
+    rough, prior = plan.surrogate(), plan.prior
+    heights = rough.evaluate(points) + prior.log_pdf(points)
+    for _ in range(steps // len(points)):  # Differential evolution, at temperature one.
+        first, second = plan.draws[rng.integers(1, len(plan.draws), (2, len(points)))]
+        trials = prior.wrap(points + 10 ** rng.uniform(-2.5, 0, (len(points), 1)) * prior.offsets(first, second))
+        found = prior.log_pdf(trials)
+        found[found > -np.inf] += rough.evaluate(trials[found > -np.inf])
+        moved = found - heights > -rng.standard_exponential(len(points))
+        points, heights = np.where(moved[:, None], trials, points), np.where(moved, found, heights)
+    return points[:count]

@@ -13,6 +13,7 @@ with _needs_extra("testing", "chirpband.testing"):
 
 from chirpband.testing.agreement import assert_likelihoods_agree, assert_products_agree
 from chirpband.testing.detector_contract import DetectorContract
+from chirpband.testing.frequency_contract import FrequencySourceContract
 from chirpband.testing.promises import BrokenPromise
 from chirpband.testing.rule_contracts import IntegratorContract, SplitRuleContract
 from chirpband.testing.sampler_contract import SamplerContract
@@ -22,6 +23,7 @@ from chirpband.testing.strategies import Signal, binaries, detectors, signals, s
 __all__ = [
     "BrokenPromise",
     "DetectorContract",
+    "FrequencySourceContract",
     "IntegratorContract",
     "SamplerContract",
     "Signal",

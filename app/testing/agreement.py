@@ -13,6 +13,7 @@ from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import SNR, LogLikelihood, Operation, Overlap
 from chirpband.framework.integrals.request import Reference
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.parameters import DISTANCE
 from chirpband.framework.planning.region import depth
@@ -20,7 +21,7 @@ from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.simulation import simulate
 from chirpband.framework.signals.track import survey
-from chirpband.integrators import Composite, Standard
+from chirpband.integrators import Composite, RelativeBinning, Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.testing.promises import BrokenPromise
 from chirpband.testing.strategies import Signal
@@ -36,7 +37,8 @@ def assert_products_agree(signal: Signal, integrator: Integrator | None = None, 
     ----------
     signal : Signal
     integrator : Integrator, optional
-        The default is `Composite()`. It runs as named: a slower rule does not take its place.
+        The default is `Composite()`, or `RelativeBinning()` for a `FrequencySource`.
+        It runs as named: a slower rule does not take its place.
     tolerance : float
         Relative for the SNR, and absolute for the overlap.
     """
@@ -89,6 +91,10 @@ def reference_of(signal: Signal) -> Reference:
     return Reference(Integral.around(model, point, SNR(signal.observation)), point)
 
 
+def _usual(signal: Signal) -> Integrator:
+    return RelativeBinning() if isinstance(signal.source, FrequencySource) else Composite()
+
+
 def _at_snr(signal: Signal, snr: float) -> Signal:
     if DISTANCE.name not in signal.binary:
         return signal
@@ -101,7 +107,7 @@ def _plans(operation: Operation, signal: Signal, integrator: Integrator | None, 
         warnings.simplefilter("ignore", ChirpbandWarning)  # The plan's notes repeat them.
         fast, full = (
             _PLANNER.plan(operation, signal.source, near=signal.binary, integrator=one, tolerance=tolerance)
-            for one in (integrator or Composite(), Standard())
+            for one in (integrator or _usual(signal), Standard())
         )
     return fast, full
 
@@ -123,7 +129,7 @@ def _require_agreement(signal: Signal, integrator: Integrator | None, plan: Plan
     error = max(error, certificate.max_error) if np.isfinite(error) else np.inf
     if error <= certificate.tolerance and not plan.notes and (certificate.points or integrator == Standard()):
         return
-    parts = f"{integrator or Composite()!r} with {type(signal.source).__name__}"
+    parts = f"{integrator or _usual(signal)!r} with {type(signal.source).__name__}"
     found = f"the {type(operation).__name__} is off by {error:.2g} ({operation.unit})"
     if error <= certificate.tolerance:
         found = "it has no rule that covers the signal, so a slower one answers"

@@ -93,15 +93,19 @@ def with_new_masses(point, rng):
     return point | {name: point[name] * (1 - 1e-12 * rng.random()) for name in list(point)[:2]}
 
 
-def compare(fast, exact, points, **known):
-    """Print a likelihood's median cost and its largest error, once a constant is taken out."""
+def cost(call, points):
+    """Return the median CPU seconds of a call."""
     rng = np.random.default_rng(2)
     groups = [[with_new_masses(point, rng) for _ in range(10)] for point in points * 3]
-    costs = [timed(list, map(fast, group))[1] / len(group) for group in groups]
+    return np.median([timed(list, map(call, group))[1] / len(group) for group in groups])
+
+
+def compare(fast, exact, points, **known):
+    """Print a likelihood's median cost and its largest error, once a constant is taken out."""
     values, exact_costs = np.transpose([timed(exact, point) for point in points])
     errors = np.array([fast(point) for point in points]) - values
     error = np.abs(errors - np.median(errors)).max()
-    report(call=np.median(costs), exact=np.median(exact_costs), error=error, **known)
+    report(call=cost(fast, points), exact=np.median(exact_costs), error=error, **known)
 
 
 def report(**figures):

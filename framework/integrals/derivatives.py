@@ -27,7 +27,8 @@ _AT_ONCE = 2**21
 def _stencil(point: Floats, free: Integers, steps: Floats, limits: Floats) -> tuple[Floats, Floats]:
     points, weights = np.empty((2 * len(free) + 1, len(point))), np.empty((len(free), 2))
     for row in range(len(points)):
-        points[row] = point
+        for column in range(len(point)):  # Assigning whole rows takes numba many seconds to compile.
+            points[row, column] = point[column]
     for i, index in enumerate(free):
         value, first, second = point[index], steps[i], -steps[i]
         if value + second < limits[0, index]:
