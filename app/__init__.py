@@ -5,7 +5,7 @@ from importlib.metadata import version as _version
 from chirpband.defaults import plan
 from chirpband.framework.base.constants import YEAR
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.integrals.operations import SNR, Fisher, LogLikelihood, Overlap
+from chirpband.framework.integrals.operations import SNR, Fisher, LogLikelihood, MarginalLikelihood, Overlap
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.signals.simulation import simulate
@@ -23,6 +23,7 @@ __all__ = [
     "Fisher",
     "InputError",
     "LogLikelihood",
+    "MarginalLikelihood",
     "Observation",
     "Overlap",
     "Result",

@@ -78,6 +78,12 @@ class Integral:
         """Return the sum of 4 df / S below each of `frequencies`, with every bin spread over its width."""
         return np.interp(frequencies, *self._cumulative[channel])
 
+    def inverse_psd(self, channel: int, frequencies: Floats) -> Floats:
+        """Average 1 / S over the frequencies that each of a row of knots stands for, so that no line is missed."""
+        width = np.maximum(np.abs(np.gradient(frequencies, axis=1)), 1 / self.model.observation.duration)
+        below, above = (self.cumulative(channel, frequencies + side * width) for side in (-0.5, 0.5))
+        return np.maximum(above - below, 0.0) / (4 * width)
+
     def cells(self, channel: int) -> tuple[Floats, Floats]:
         """Return frequencies and their 4 df / S: the Fourier bins, or wider cells if the grid is not `whole`."""
         if self.whole:

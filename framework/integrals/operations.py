@@ -76,6 +76,18 @@ class LogLikelihood(Operation):
 
 
 @attrs.frozen
+class MarginalLikelihood(LogLikelihood):
+    """The log of the likelihood ratio, averaged over the priors of distance, time, sky, polarisation and phase.
+
+    It serves up to five sites on the ground. The tolerance, by default 0.2 nats, is on the likelihood that is averaged.
+    The plan of all parameters, to which its draws are reweighted, has a quarter of it.
+    """
+
+    tolerance: ClassVar[float] = 0.2
+    region: ClassVar[str] = "prior"
+
+
+@attrs.frozen
 class SNR(Operation):
     """The optimal signal-to-noise ratio, sqrt(<h|h>). The tolerance is relative, by default 1e-3."""
 

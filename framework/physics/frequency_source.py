@@ -90,7 +90,7 @@ def dominant_row(source: FrequencySource) -> int:
 
 def checked_spectra(source: FrequencySource, binary: Binary, frequencies: Floats) -> Spectra:
     """Return `source.spectra` with its times, as rows of complex numbers, after checking its shapes."""
-    spectra = _rows(source, binary, frequencies) if _states_times.get(type(source), True) else None
+    spectra = spectra_of(source, binary, frequencies) if _states_times.get(type(source), True) else None
     if spectra is None or spectra.times is None:
         _states_times[type(source)] = False
         return measured_spectra(source, binary, frequencies)
@@ -103,7 +103,7 @@ _states_times: dict[type, bool] = {}
 
 def measured_spectra(source: FrequencySource, binary: Binary, frequencies: Floats) -> Spectra:
     """Return the spectra with times from the slope of their own phases; zero where they are silent."""
-    plus, cross, _ = _rows(source, binary, np.outer(frequencies, [1, 1 + _NUDGE]).ravel())
+    plus, cross, _ = spectra_of(source, binary, np.outer(frequencies, [1, 1 + _NUDGE]).ravel())
     turns = np.angle(plus[:, 1::2] * plus[:, ::2].conj() + cross[:, 1::2] * cross[:, ::2].conj())
     return Spectra(plus[:, ::2].copy(), cross[:, ::2].copy(), turns / (-2 * np.pi * _NUDGE * frequencies))
 
@@ -119,7 +119,8 @@ def unwrapped_phase(spectrum: Complexes, times: Floats, frequencies: Floats) -> 
     return np.angle(spectrum[0]) + np.append(0, np.cumsum(steps))
 
 
-def _rows(source: FrequencySource, binary: Binary, frequencies: Floats) -> Spectra:
+def spectra_of(source: FrequencySource, binary: Binary, frequencies: Floats) -> Spectra:
+    """Return `source.spectra` after checking its shapes, with its times only if it states them."""
     result, shape = source.spectra(binary, frequencies), (len(source.multiples), len(frequencies))
     if not (isinstance(result, tuple) and len(result) in (2, 3)):
         raise ContractError(f"{type(source).__name__}.spectra must return Spectra(plus, cross)")

@@ -1,21 +1,32 @@
 """The planner: from an operation and an accuracy to a fast function."""
 
+from collections.abc import Callable
 from typing import Any, overload
 
 import attrs
 
 from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.checks import random_state, require_kind, require_positive
+from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.integrator import Integrator
-from chirpband.framework.integrals.operations import LogLikelihood, Operation
+from chirpband.framework.integrals.operations import LogLikelihood, MarginalLikelihood, Operation
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import PriorLike
 from chirpband.framework.physics.source import Source
 from chirpband.framework.planning.brief import Brief
-from chirpband.framework.planning.stages import STAGES
+from chirpband.framework.planning.marginal.stages import nominal_point, plan_over_prior
+from chirpband.framework.planning.stages import plan_over_neighbourhood, plan_over_posterior
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.marginal_plan import MarginalPlan
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.sampling.sampler import Sampler
+
+STAGES: dict[str, Callable[[Brief, PriorLike | None], Any]] = {
+    "posterior": plan_over_posterior,
+    "prior": plan_over_prior,
+    "neighbourhood": plan_over_neighbourhood,
+}
+"""By the `region` of an operation."""
 
 
 @attrs.frozen
@@ -44,6 +55,8 @@ class Planner:
     scout: Integrator | None = attrs.field(default=None, kw_only=True)
 
     @overload
+    def plan(self, operation: MarginalLikelihood, source: Source, **settings: Any) -> MarginalPlan: ...  # type: ignore[overload-overlap]
+    @overload
     def plan(self, operation: LogLikelihood, source: Source, **settings: Any) -> LikelihoodPlan: ...
     @overload
     def plan(self, operation: Operation, source: Source, **settings: Any) -> Plan: ...
@@ -52,20 +65,21 @@ class Planner:
         operation: Operation,
         source: Source,
         *,
-        near: Binary,
+        near: Binary | None = None,
         tolerance: float | None = None,
         prior: PriorLike | None = None,
         integrator: Integrator | None = None,
         seed: int = 0,
-    ) -> Plan:
+    ) -> Any:
         """Find the cheapest rule that computes an operation to a tolerance, check it, and guard it.
 
         Parameters
         ----------
-        operation : LogLikelihood, SNR, Overlap or Fisher
+        operation : LogLikelihood, MarginalLikelihood, SNR, Overlap or Fisher
         source : Source
         near : mapping of str to float
             A binary near which the plan will be used. For a log-likelihood it is refined to the peak.
+            A marginal likelihood can do without, if the prior has ranges of chirp mass and of time.
         tolerance : float, optional
             The largest difference from `Standard`. Each operation has its own unit and default.
         prior : mapping, optional
@@ -79,13 +93,16 @@ class Planner:
         Returns
         -------
         Plan
-            A `LikelihoodPlan` for a log-likelihood.
+            A `LikelihoodPlan` for a log-likelihood, and a `MarginalPlan` for a marginal one.
         """
         require_kind("operation", operation, Operation, "one such as LogLikelihood(data)")
         require_kind("integrator", integrator, Integrator | None, "one such as Composite(Ladder())")
         require_positive("tolerance", operation.tolerance if tolerance is None else tolerance)
         random_state(seed)
         model = Model(source, operation.observation)
-        point, parts = model.pack_one(near, "near"), {name: getattr(self, name) for name in attrs.fields_dict(Planner)}
+        if near is None and operation.region != "prior":
+            raise InputError(f"{type(operation).__name__} needs near: a binary near which the plan will be used")
+        point = nominal_point(model, prior) if near is None else model.pack_one(near, "near")
+        parts = {name: getattr(self, name) for name in attrs.fields_dict(Planner)}
         asked: dict[str, Any] = {"asked_tolerance": tolerance, "named": integrator, "seed": seed}
         return STAGES[operation.region](Brief(operation=operation, model=model, near=point, **asked, **parts), prior)

@@ -48,10 +48,16 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
         if best.height < peak.height + 3 or not attempts_left:
             break
         peak = settle(brief, prior, best)
-    training, fresh = round(_TRAINING * len(draws)), round(_FRESH * len(draws))
-    sets = (draws[training:-fresh], readings[training:-fresh]), (draws[-fresh:], readings[-fresh:])
-    top = max(peak, best, key=lambda one: one.height)
-    return top, Region(peak.base, draws[:training], *(_hardest_first(*one) for one in sets))
+    return max(peak, best, key=lambda one: one.height), region_of(peak.base, draws, readings)
+
+
+def region_of(base: Linearisation, draws: Floats, readings: Floats | None = None) -> Region:
+    """Share out `draws` from the posterior, in random order, given the scout's `readings` there if they are known."""
+    training, fresh = round(_TRAINING * len(draws)), max(round(_FRESH * len(draws)), 1)
+    tested = draws[training:]
+    readings = base.scout.measure(tested) if readings is None else readings[training:]
+    sets = (tested[:-fresh], readings[:-fresh]), (tested[-fresh:], readings[-fresh:])
+    return Region(base, draws[:training], *(_hardest_first(*one) for one in sets))
 
 
 def neighbourhood(base: Linearisation, seed: int) -> Region:

@@ -1,6 +1,5 @@
 """The line of stages that makes a plan: a peak, a region, a guarded choice of rule, and the plan itself."""
 
-from collections.abc import Callable
 from typing import Any
 
 import attrs
@@ -13,7 +12,8 @@ from chirpband.framework.integrals.request import Reference
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.judging import Verdict, judge, referee_alone
-from chirpband.framework.planning.region import depth, neighbourhood, posterior_region
+from chirpband.framework.planning.peak import Peak
+from chirpband.framework.planning.region import Region, depth, neighbourhood, posterior_region
 from chirpband.framework.plans.guard import Guard
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
@@ -23,19 +23,19 @@ def plan_over_posterior(brief: Brief, given: PriorLike | None) -> LikelihoodPlan
     """Plan over the posterior, which is found first unless the referee itself was named."""
     integral = brief.integral  # Bad input is refused before anything else is tried.
     prior = Prior.around(brief.model, brief.near, given)
-    if brief.needs_no_trial:
-        base = brief.reference_at(brief.near, prior.free, attrs.evolve(integral, with_data=False))
-        base, draws, top = (
-            base._replace(reference=Reference(integral, brief.near)),
-            prior.nearest(brief.near)[None],
-            -np.inf,
-        )
-        verdict = referee_alone(brief, base)
-    else:
-        peak, region = posterior_region(brief, prior)
-        base, draws, top = region.base, np.vstack([peak.point, region.points]), peak.height
-        verdict = judge(brief, region, floor=brief.operation.roughest(brief.tolerance))
-    return LikelihoodPlan(**_fields(brief, base, verdict), prior=prior, draws=draws, top=top, drop=depth(prior))
+    if not brief.needs_no_trial:
+        return guarded_likelihood(brief, prior, *posterior_region(brief, prior))
+    base = brief.reference_at(brief.near, prior.free, attrs.evolve(integral, with_data=False))
+    base = base._replace(reference=Reference(integral, brief.near))
+    fields, draws = _fields(brief, base, referee_alone(brief, base)), prior.nearest(brief.near)[np.newaxis]
+    return LikelihoodPlan(**fields, prior=prior, draws=draws, top=-np.inf, drop=depth(prior))
+
+
+def guarded_likelihood(brief: Brief, prior: Prior, peak: Peak, region: Region) -> LikelihoodPlan:
+    """Plan a log-likelihood over a region that is known."""
+    verdict = judge(brief, region, floor=brief.operation.roughest(brief.tolerance))
+    fields, draws = _fields(brief, region.base, verdict), np.vstack([peak.point, region.points])
+    return LikelihoodPlan(**fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior))
 
 
 def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:
@@ -48,13 +48,6 @@ def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:
         return Plan(**_fields(brief, base, referee_alone(brief, base)))
     verdict = judge(brief, neighbourhood(base, brief.seed), floor=1e-10 * energy_on(base.scout, brief.near))
     return Plan(**_fields(brief, base, verdict))
-
-
-STAGES: dict[str, Callable[[Brief, PriorLike | None], Plan]] = {
-    "posterior": plan_over_posterior,
-    "neighbourhood": plan_over_neighbourhood,
-}
-"""By the `region` of an operation."""
 
 
 def _fields(brief: Brief, base: Linearisation, verdict: Verdict) -> dict[str, Any]:

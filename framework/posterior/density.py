@@ -158,15 +158,7 @@ class Posterior(Target):
         return self.wrap(_encode(self.chart, physical))
 
     def describe(self) -> Facts:
-        prior = self.chart.prior
-        return {
-            "parameters": tuple(self.names),
-            "prior": prior.describe(),
-            "periods": {prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)},
-            "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
-            "settings": self.settings,
-            "injection": self.injection,
-        }
+        return facts_of_prior(self.chart.prior, self.settings, self.injection)
 
     def _from_modes(self, floor: float) -> "Posterior":
         tops = [ascend(self, image, floor) for image in self.start]
@@ -191,6 +183,18 @@ class Posterior(Target):
             slopes = (heights[:, 0] - heights[:, 1]) / spans
         centres = prior.nearest(np.nan_to_num(physical[:count]))
         return centres, np.nan_to_num(jacobians), np.where(np.isfinite(slopes), slopes, 0.0)
+
+
+def facts_of_prior(prior: Prior, settings: Mapping[str, Any], injection: Binary | None) -> Facts:
+    """Return what a result records about a posterior of all of a prior's parameters."""
+    return {
+        "parameters": tuple(prior.parameters[index].name for index in prior.free),
+        "prior": prior.describe(),
+        "periods": {prior.parameters[i].name: float(prior.periods[i]) for i in np.flatnonzero(prior.periodic)},
+        "labels": {one.name: one.label for one in prior.parameters if one.label != one.name},
+        "settings": settings,
+        "injection": injection,
+    }
 
 
 def _scramble(low: Floats, high: Floats, rng: np.random.Generator, points: Floats) -> tuple[Floats, float]:

@@ -1,6 +1,7 @@
 """Checkpoints: a result file with the samples so far, and the state from which the run goes on."""
 
 import functools
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,8 +21,23 @@ from chirpband.framework.sampling.schedule import Stage
 from chirpband.framework.sampling.state import State
 
 VERSION = 1
-MAY_CHANGE = ("sampler.steps", "sampler.effective_samples")
+MAY_CHANGE = ("sampler.steps", "sampler.effective_samples", "sampler.workers")
 _STATE_ARRAYS = ("points", "log_prior", "log_likelihood", "betas", "spread", "accepted")
+SAVE_AFTER = (1.0, 30.0)
+"""Seconds between checkpoints: a quarter of the time so far, but within this range."""
+
+
+class SaveClock:
+    """Tells when a checkpoint is due."""
+
+    def __init__(self) -> None:
+        self._began = self._saved = time.monotonic()
+
+    def is_due(self) -> bool:
+        """Tell whether it is time to save, and take it that this is then done."""
+        if due := time.monotonic() - self._saved > np.clip((self._saved - self._began) / 4, *SAVE_AFTER):
+            self._saved = time.monotonic()
+        return bool(due)
 
 
 class Progress(NamedTuple):
@@ -63,6 +79,11 @@ def backup_of(path: Path) -> Path:
     return path.with_name(path.name + ".previous")
 
 
+def fallback_of(path: Path) -> Path:
+    """Return where a Markov chain that takes over from importance sampling keeps its own checkpoint."""
+    return path.with_name(path.name + ".markov")
+
+
 def save_progress(path: Path, progress: Progress, result: Result) -> None:
     """Replace the checkpoint atomically."""
     with storage.writing(path, overwrite=True, backup=backup_of(path)) as file:
@@ -76,7 +97,7 @@ def save_progress(path: Path, progress: Progress, result: Result) -> None:
 
 def stored_result(path: Path) -> Result:
     """Return the result so far of the run in a checkpoint."""
-    with _reading(path) as file:
+    with reading(path) as file:
         stored = read_result(file, path)
         if "progress" not in file:
             raise InputError(f"{path} is a result, not a checkpoint: give the checkpoint another name")
@@ -85,7 +106,7 @@ def stored_result(path: Path) -> Result:
 
 def load_progress(path: Path) -> Progress:
     """Return the chains in a checkpoint."""
-    with _reading(path) as file:
+    with reading(path) as file:
         facts = storage.get_json(file["progress"], "metadata")
         if facts["version"] != VERSION:
             raise InputError(f"{path} was written by another version of chirpband: use that one to resume it")
@@ -93,7 +114,8 @@ def load_progress(path: Path) -> Progress:
         return Progress(chains, Stage(*facts["window"]))
 
 
-def _reading(path: Path) -> Any:
+def reading(path: Path) -> Any:
+    """Open a checkpoint. If it is damaged, the error says how to go on."""
     backup = backup_of(path)
     fix = f"rename {backup.name} to {path.name} to resume from the one before, or " if backup.exists() else ""
     return storage.reading(path, fix + "delete it to start afresh")

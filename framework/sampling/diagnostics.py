@@ -10,6 +10,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 
 MAX_R_HAT = 1.01
+MAX_PARETO_K = 0.7
 MIN_EFFECTIVE = 400
 MIN_PER_WALKER = 10
 
@@ -30,6 +31,9 @@ class Diagnostics:
         The accepted share of each kind of move.
     divergences : int
         Hamiltonian trajectories that diverged after burn-in.
+    pareto_k : float or None
+        After importance sampling, the shape of the weights' tail. Every parameter then has the effective samples of
+        the weights, `walkers` is 1, and R-hat compares four quarters of the draws.
     """
 
     effective_samples: Mapping[str, float]
@@ -37,6 +41,7 @@ class Diagnostics:
     walkers: int
     acceptance: Mapping[str, float] = attrs.field(factory=dict)
     divergences: int = 0
+    pareto_k: float | None = None
 
     @property
     def fewest(self) -> float:
@@ -50,8 +55,9 @@ class Diagnostics:
 
     @property
     def converged(self) -> bool:
-        """Whether every R-hat is at most 1.01, and every parameter has the `needed` effective samples."""
-        return self.fewest >= self.needed and max(self.r_hat.values()) <= MAX_R_HAT
+        """Whether every parameter has the `needed` effective samples, and R-hat is at most 1.01 or Pareto k 0.7."""
+        sound = max(self.r_hat.values()) <= MAX_R_HAT if self.pareto_k is None else self.pareto_k <= MAX_PARETO_K
+        return self.fewest >= self.needed and sound
 
     def suffice(self, wanted: int | None) -> bool:
         """Tell whether a run may stop early, if it was asked for `wanted` effective samples."""

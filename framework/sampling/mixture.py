@@ -59,7 +59,7 @@ class Mixture(NamedTuple):
         """
         count, size = points.shape
         squares = distances(points, self.centres, self.whiteners, periods)
-        shares, before = _shares(squares, self.log_heights, size)
+        shares, before = shares_of(squares, self.log_heights, size)
         if memory:
             chosen = pick_rows(shares, rng.random(count))
             spreads = (FREEDOM + squares[chosen, np.arange(count)]) / rng.chisquare(FREEDOM + size, count)
@@ -69,7 +69,7 @@ class Mixture(NamedTuple):
             spreads = FREEDOM / rng.chisquare(FREEDOM, count)
         noise = rng.standard_normal(points.shape) * np.sqrt((1 - memory**2) * spreads)[:, None]
         proposals, within = _draw(points, self.centres, self.factors, periods, chosen, memory, noise)
-        _, after = _shares(distances(proposals, self.centres, self.whiteners, periods), self.log_heights, size)
+        _, after = shares_of(distances(proposals, self.centres, self.whiteners, periods), self.log_heights, size)
         return proposals, np.where(within, before - after, -np.inf)
 
 
@@ -85,7 +85,7 @@ def fit_mixture(rng: np.random.Generator, target: Target, points: Floats, beta: 
     mixture = Mixture.of(np.ones(len(centres)), centres, local)
     for done in range(ROUNDS):
         squares = distances(points, mixture.centres, mixture.whiteners, target.periods)
-        shares, _ = _shares(squares, mixture.log_heights * (done > 0), size)
+        shares, _ = shares_of(squares, mixture.log_heights * (done > 0), size)
         counts, centres, scatter = _moments(points, shares, mixture.centres, target.periods)
         kept = counts > 0.5
         counts, centres, scatter, local = counts[kept], centres[kept], scatter[kept], local[kept]
@@ -147,7 +147,7 @@ def pick_rows(shares: Floats, uniforms: Floats) -> Floats:
     return chosen  # type: ignore[return-value]
 
 
-def _shares(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Floats]:
+def shares_of(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Floats]:
     """Return each component's share of each point, (K, n), and the mixture's log-density, (n,)."""
     logs = log_heights[:, None] - (FREEDOM + size) / 2 * np.log(FREEDOM + squares)
     top = logs.max(axis=0)

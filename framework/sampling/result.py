@@ -18,10 +18,13 @@ from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.errors import InputError, needs_extra
-from chirpband.framework.sampling.diagnostics import MAX_R_HAT, Diagnostics, beside, recentre
+from chirpband.framework.sampling.diagnostics import MAX_PARETO_K, MAX_R_HAT, Diagnostics, beside, recentre
 
 FORMAT = "chirpband result"
-VERSION = 1
+VERSION = 2
+"""Version 1 lacks the evidence and `Diagnostics.pareto_k`."""
+FAINTEST = 3.0
+"""The log Bayes factor below which data show no signal."""
 _ARRAYS = ("samples", "log_likelihood", "plan")
 
 
@@ -61,6 +64,9 @@ class Result:
         Warnings about the posterior, such as a prior that cuts it off.
     plan : LikelihoodPlan or None
         The plan that was sampled. It is not saved.
+    log_evidence, log_evidence_error : float or None
+        The log Bayes factor against noise, and its standard error; None from a Markov chain. For a plain `Target`
+        it is the log of the density's integral.
     """
 
     samples: Mapping[str, Floats]
@@ -79,6 +85,8 @@ class Result:
     periods: Mapping[str, float] = attrs.field(factory=dict)
     notes: tuple[str, ...] = attrs.field(default=(), converter=_texts)
     plan: Any = None
+    log_evidence: float | None = None
+    log_evidence_error: float | None = None
 
     @property
     def converged(self) -> bool:
@@ -88,6 +96,12 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Every reason for a second look, each with what to do about it."""
+        if self.finished and "data" in self.settings and self.log_evidence is not None and self.log_evidence < FAINTEST:
+            caution = "" if self.converged else ", and have not converged"
+            return (
+                f"NO EVIDENCE OF A SIGNAL: the log Bayes factor against noise is {self.log_evidence:.1f}. These samples "
+                f"describe the prior and the noise{caution}: check the time and the range of chirp mass",
+            )
         found = [] if self.converged else [self._not_converged()]
         wanted, fewest = self.settings.get("sampler.effective_samples") or 0, self.diagnostics.fewest
         if self.converged and fewest < wanted:
@@ -147,6 +161,10 @@ class Result:
             f"{len(self.log_likelihood):,} samples from {self.steps:,} steps, seed {self.seed}; "
             f"highest log-likelihood {self.log_likelihood.max():.2f}" + ("; converged" if self.converged else "")
         )
+        if self.log_evidence is not None:
+            lines.append(
+                f"log evidence {self.log_evidence:.2f} +/- {self.log_evidence_error:.2f}; Pareto k {self.diagnostics.pareto_k:.2f}"
+            )
         if self.diagnostics.divergences:
             lines.append(f"{self.diagnostics.divergences} trajectories diverged and were rejected")
         if self.certificate is not None:
@@ -177,9 +195,12 @@ class Result:
         scarce = min(found.effective_samples, key=lambda name: found.effective_samples[name])
         factor = min(10, max(2, math.ceil(2 * found.needed / max(found.fewest, 1))))
         steps = int(float(f"{factor * self.steps:.2g}"))
+        check = f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT})"
+        if found.pareto_k is not None:
+            check = f"weights' Pareto k is {found.pareto_k:.2f} (at most {MAX_PARETO_K})"
         return (
             f"NOT CONVERGED: {scarce} has {found.fewest:.0f} effective samples ({found.needed} needed) and the "
-            f"largest R-hat is {max(found.r_hat.values()):.3f} (at most {MAX_R_HAT}). Do not rely on these "
+            f"{check}. Do not rely on these "
             f"samples: run again with steps={steps}, which extends a checkpointed run"
         )
 

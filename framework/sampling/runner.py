@@ -22,8 +22,6 @@ from chirpband.framework.sampling.workers import Crew, DeferredSignals
 
 PIECE = 0.25
 """Seconds between looks at the progress bar and at signals."""
-SAVE_AFTER = (1.0, 30.0)
-"""Seconds between checkpoints: a quarter of the time so far, but within this range."""
 
 
 def run(layout: Layout, target: Target, seed: int, path: Path | None, show: bool) -> Result:
@@ -31,17 +29,14 @@ def run(layout: Layout, target: Target, seed: int, path: Path | None, show: bool
     summarise = functools.partial(_result, layout, target, seed)
     progress = _resume(layout, target, seed, path) if path and path.exists() else begin(layout, target, seed)
     bar = tqdm(total=layout.steps, initial=progress.steps, disable=not show, unit=" steps", unit_scale=True)
-    began = saved = time.monotonic()
+    clock = checkpoint.SaveClock()
     with Crew(layout, target) as crew, bar, DeferredSignals(path is not None) as signals:
 
         def watch(progress: Progress) -> None:
-            nonlocal saved
             bar.set_description("burn-in" if progress.stage.tuning else "sampling", refresh=False)
             bar.update(progress.steps - bar.n)
-            due = time.monotonic() - saved > np.clip((saved - began) / 4, *SAVE_AFTER)
-            if path is not None and (signals.waiting or due):
+            if path is not None and (signals.waiting or clock.is_due()):
                 checkpoint.save_progress(path, progress, summarise(progress))
-                saved = time.monotonic()
                 signals.deliver()
 
         progress = finish(crew, progress, watch)

@@ -30,6 +30,8 @@ CLIMBS = 6
 RIVALRY = 12.0
 """A trigger whose squared SNR is further than this, and 1%, below the best one's is dropped."""
 _UPRIGHT = 0.05
+_CLOUD, _SEEDS = 14.0, 30
+"""A cloud is as wide as the posterior of a signal with twice this squared SNR, and grows from this many templates."""
 
 
 def search(model: Model, low: Floats, high: Floats, around: Floats, *, seed: int, count: int = 4) -> Floats:
@@ -83,14 +85,40 @@ class Bank:
 
     def triggers(self, rng: np.random.Generator) -> list[Trigger]:
         """Return the separate peaks of the filter that rival the highest, best first."""
+        peaks = self._peaks(*self._scan(rng), CLIMBS)
+        rivals = [place for loss, place in peaks if loss < min(0.99 * peaks[0][0] + RIVALRY, 0.0)]
+        return [self._filter(self._point(place, self._axes)) for place in self._separate(rivals, 2 * SPACING)]
+
+    def cloud(self, rng: np.random.Generator, count: int) -> tuple[Trigger, Floats]:
+        """Return the best trigger, and `count` templates scattered generously around all that come near it."""
+        places, powers = self._scan(rng)
+        losses, peaks = zip(*self._peaks(places, powers, 2), strict=True)
+        if not losses[0] < 0:
+            raise InputError(f"{type(self.scene.model.source).__name__} gave no finite, audible waveform in the prior")
+        places, powers = np.vstack([*peaks, places]), np.append(np.negative(losses), powers)
+        odds = np.exp(min(0.4, _CLOUD / powers[0]) * (powers - powers[0]))
+        picks, counts = np.unique(rng.choice(len(places), _SEEDS, p=odds / odds.sum()), return_counts=True)
+        clouds = []
+        for place, share in zip(places[picks], counts, strict=True):
+            values, vectors = np.linalg.eigh(self._metric(place) / (0.6 * SPACING) ** 2 + 36 * np.eye(len(place)))
+            clouds.append(
+                place + rng.standard_normal((share * count // _SEEDS, len(place))) / np.sqrt(values) @ vectors.T
+            )
+        scattered = np.clip(1 - np.abs(1 - np.abs(rng.permutation(np.vstack(clouds)))), 0, 1)
+        return self._filter(self._point(peaks[0], self._axes)), np.array(
+            [self._point(one, self._axes) for one in scattered]
+        )
+
+    def _scan(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Return places that cover the box, and the filter's power at each."""
         sequence = qmc.Halton(len(self._axes), seed=rng)
         places = sequence.random(self._size(sequence.random(9)))
         places = np.vstack([self._place(self.around), places])
-        powers = np.array([self._filter(self._point(place, self._axes)).power for place in places])
-        starts = self._separate(places[np.argsort(-powers)[: 10 * CLIMBS]], 2 * SPACING)[:CLIMBS]
-        peaks = sorted(map(self._climb, starts), key=lambda peak: peak[0])
-        rivals = [place for loss, place in peaks if loss < min(0.99 * peaks[0][0] + RIVALRY, 0.0)]
-        return [self._filter(self._point(place, self._axes)) for place in self._separate(rivals, 2 * SPACING)]
+        return places, np.array([self._filter(self._point(place, self._axes)).power for place in places])
+
+    def _peaks(self, places: Floats, powers: Floats, count: int) -> list[tuple[float, Floats]]:
+        starts = self._separate(places[np.argsort(-powers)[: 10 * count]], 2 * SPACING)[:count]
+        return sorted(map(self._climb, starts), key=lambda peak: peak[0])
 
     def angles(self, trigger: Trigger) -> AngleFit | SpectralFit:
         """Return the second stage of the search, for one trigger."""

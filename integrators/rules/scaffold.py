@@ -13,7 +13,6 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.base.tapers import nested_hann
 from chirpband.framework.base.vectormath import phasor
-from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.integrator import per_reference
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.signals.nodes import observe
@@ -47,7 +46,7 @@ def scaffold_for(reference: Reference, channel: int) -> Scaffold:
     phases, _ = observe(model, observation.channels[channel], reference.point, times)
     frequencies = np.abs(np.gradient(phases, times, axis=1)) / (2 * np.pi)
     spans = np.repeat(np.diff(edges) / 4, 4) * observation.fading(times) ** 2
-    quadratic = spans * _inverse_psd(reference.integral, channel, frequencies)
+    quadratic = spans * reference.integral.inverse_psd(channel, frequencies)
     linear = _demodulate_data(reference, channel, edges, phases) * _gate(track, frequencies)
     return Scaffold(times, linear, quadratic)
 
@@ -59,13 +58,6 @@ def _intervals(track: Track, fade: float) -> Floats:
     even = np.linspace(0, track.end, math.ceil(256 * max(1.0, track.end / track.period)))
     edges = np.unique(np.concatenate([towards_end, even, np.linspace(0, fade, 9)]).clip(0, track.end))
     return edges[np.append(np.diff(edges) > 1e-3 * nearest, True)]
-
-
-def _inverse_psd(integral: Integral, channel: int, frequencies: Floats) -> Floats:
-    """Average 1 / S over the frequencies that each knot stands for, so that no line is missed or overcounted."""
-    width = np.maximum(np.abs(np.gradient(frequencies, axis=1)), 1 / integral.model.observation.duration)
-    below, above = (integral.cumulative(channel, frequencies + side * width) for side in (-0.5, 0.5))
-    return np.maximum(above - below, 0.0) / (4 * width)
 
 
 def _gate(track: Track, frequencies: Floats) -> Floats:

@@ -1,0 +1,208 @@
+"""A source's harmonics as sums of basis functions: a reference's phase times polynomials on panels.
+
+That makes its products with the data linear in its values at a few nodes, in either domain.
+"""
+
+import functools
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+import scipy.fft
+
+from chirpband.framework.base import fft
+from chirpband.framework.base.arrays import Binary, Complexes, Floats
+from chirpband.framework.base.tapers import nested_hann
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.physics.frequency_source import (
+    FrequencySource,
+    Refusal,
+    checked_spectra,
+    dominant_row,
+    sketch_of,
+    spectra_of,
+)
+from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.source import Source, checked_harmonics, end_of, time_scale
+from chirpband.framework.signals.carrier import Carrier
+from chirpband.framework.signals.panels import ORDER, Panels, highest_energy, refinements
+from chirpband.framework.signals.spectra import audible
+
+Block = tuple[slice, Complexes]
+"""Fourier bins, and on them the transforms of the functions of some nodes, shape (harmonics, nodes, bins)."""
+
+
+class Basis(ABC):
+    """The functions around a `reference` point, whose coalescence time they share, up to the bin `stop`."""
+
+    first: Panels
+    most_nodes: ClassVar[int]
+
+    def __init__(self, integral: Integral, reference: Floats, stop: int) -> None:
+        self.integral, self.model, self.reference, self.stop = integral, integral.model, reference, stop
+
+    @staticmethod
+    def around(integral: Integral, points: Floats) -> "Basis":
+        """Return the basis that has the first of `points` as its reference, and spans the signals of all."""
+        return (_InFrequency if isinstance(integral.model.source, FrequencySource) else _InTime)(integral, points)
+
+    def panels(self, points: Floats, goal: float) -> Panels:
+        """Return panels on which the signals at `points` have a roughness of at most `goal` of their energy, or the most."""
+        tried = [self.first]
+
+        def roughness(panels: Panels) -> Floats:
+            tried.append(panels)
+            slow, widths = (
+                self.values(self.sampler(panels), points) * self.carriers(panels.nodes).conj(),
+                self.widths(panels),
+            )
+            energies = (np.abs(slow) ** 2 * np.repeat(widths, ORDER, axis=-1)).sum(axis=(1, 2, 3)) / ORDER
+            return (highest_energy(slow) * widths).sum(axis=(1, 2)) / np.maximum(energies, 1e-300)[:, np.newaxis]
+
+        return (
+            next(refinements(self.first, roughness, [goal], self.most_nodes), tried[-1]) if len(points) else self.first
+        )
+
+    def values(self, sampler: Callable[[Binary], Any], points: Floats) -> Complexes:
+        """Return plus and cross at the nodes, shape (n, 2, harmonics, nodes); zeros for a binary that is refused."""
+        rows: list[Any] = []
+        for point in points:
+            try:
+                rows.append(sampler(self.model.binary(point)))
+            except Refusal:
+                rows.append(0 * np.array(sampler(self.model.binary(self.reference))))
+        return np.array(rows)
+
+    @abstractmethod
+    def sampler(self, panels: Panels) -> Callable[[Binary], Any]:
+        """Return the function from a binary to its plus and cross at the nodes, each of shape (harmonics, nodes)."""
+
+    @abstractmethod
+    def carriers(self, places: Floats) -> Complexes:
+        """Return exp(i phase) of the reference, shape (harmonics, n)."""
+
+    @abstractmethod
+    def widths(self, panels: Panels) -> Floats:
+        """Return the network's noise weight of each panel, shape (harmonics or 1, panels)."""
+
+    @abstractmethod
+    def blocks(self, panels: Panels) -> Iterator[Block]:
+        """Yield the basis functions in the order of the nodes. Those of different blocks share no bin."""
+
+
+class _InFrequency(Basis):
+    most_nodes = 1536
+
+    def __init__(self, integral: Integral, points: Floats) -> None:
+        model, self._source = integral.model, sketch_of(integral.model.source)
+        top = audible(model, points[0])[0][-1] * _spread_in_mass(model, points)
+        super().__init__(integral, points[0], min(integral.bins.stop, math.ceil(top * model.observation.duration)))
+        band = np.array([integral.bins.start - 1e-6, self.stop - 0.5]) / model.observation.duration
+        self._carrier, self.first = (
+            Carrier(self._source, model.binary(points[0]), *band),
+            Panels(np.geomspace(*band, 6)),
+        )
+
+    def sampler(self, panels: Panels) -> Callable[[Binary], Any]:
+        return functools.partial(_spectra, self._source, panels.nodes)
+
+    def carriers(self, places: Floats) -> Complexes:
+        return np.exp(1j * self._carrier.phases(places))
+
+    def widths(self, panels: Panels) -> Floats:
+        channels = range(len(self.model.observation.channels))
+        return np.diff([self.integral.cumulative(channel, panels.edges) for channel in channels]).sum(
+            axis=0, keepdims=True
+        )
+
+    def blocks(self, panels: Panels) -> Iterator[Block]:
+        observation, merger = self.model.observation, self.reference[MERGER]
+        frequencies = np.arange(self.stop) / observation.duration
+        stated = functools.partial(checked_spectra, self._source, self.model.binary(self.reference))
+        knots = np.geomspace(*panels.edges[[0, -1]], 256)
+        times = stated(knots).times
+        fades = [observation.fading(merger + np.maximum(row, times[dominant_row(self._source), 0])) for row in times]
+        unwind = np.split(self.carriers(panels.nodes).conj(), len(panels.edges) - 1, axis=1)
+        for (inside, interpolator), back in zip(panels.interpolators(frequencies), unwind, strict=True):
+            own = frequencies[inside]
+            carriers = (
+                self.carriers(own) * np.exp(-2j * np.pi * own * merger) * [np.interp(own, knots, one) for one in fades]
+            )
+            yield inside, (carriers[:, np.newaxis] * interpolator.T * back[..., np.newaxis]).astype(np.complex64)
+
+
+class _InTime(Basis):
+    """The places are seconds after coalescence."""
+
+    most_nodes = 320
+
+    def __init__(self, integral: Integral, points: Floats) -> None:
+        model, duration, merger = integral.model, integral.model.observation.duration, points[0, MERGER]
+        self._binary, self._low = model.binary(points[0]), integral.bins.start / duration
+        last = min(max(end_of(model.source, model.binary(point)) for point in points), duration - merger)
+        times = last - np.geomspace(last + merger, 1e-6 * duration, 400)
+        frequencies = model.source.frequencies(self._binary, times).max(axis=0)
+        top = 2 * frequencies[times <= end_of(model.source, self._binary)].max() * _spread_in_mass(model, points)
+        super().__init__(integral, points[0], min(integral.bins.stop, math.ceil(top * duration)))
+        first = times[max(np.argmax(frequencies > _GATE[0] * self._low) - 1, 0)]
+        self.first = Panels(last + (scale := 4 / top) - np.geomspace(last - first + scale, scale, 9))
+        self._samples = fft.fast_length(1.3 * max(top * duration, self.stop))
+
+    def sampler(self, panels: Panels) -> Callable[[Binary], Any]:
+        return functools.partial(_harmonics, self.model.source, panels.nodes)
+
+    def carriers(self, places: Floats) -> Complexes:
+        return np.exp(1j * checked_harmonics(self.model.source, self._binary, places).phase)
+
+    def widths(self, panels: Panels) -> Floats:
+        frequencies = np.abs(self.model.source.frequencies(self._binary, panels.nodes))
+        channels = range(len(self.model.observation.channels))
+        inverse = np.sum([self.integral.inverse_psd(channel, frequencies) for channel in channels], axis=0)
+        # An error between nodes is not quite at the harmonic's own frequency.
+        inverse = (inverse + 0.003 * inverse.max()) * self._window(panels.nodes, frequencies) ** 2
+        return inverse.reshape(len(inverse), -1, ORDER).mean(axis=2) * np.diff(panels.edges)
+
+    def blocks(self, panels: Panels) -> Iterator[Block]:
+        step, bins = self.model.observation.duration / self._samples, slice(self.integral.bins.start, self.stop)
+        times = step * np.arange(self._samples) - self.reference[MERGER]
+        unwind = self.carriers(panels.nodes).conj()
+        functions = np.empty((*unwind.shape, bins.stop - bins.start), np.complex64)
+        for panel, (inside, interpolator) in enumerate(panels.interpolators(times)):
+            own, series = (
+                slice(ORDER * panel, ORDER * (panel + 1)),
+                np.zeros((len(unwind), ORDER, self._samples), np.complex64),
+            )
+            if len(places := times[inside]):
+                window = self._window(places, self.model.source.frequencies(self._binary, places))
+                series[..., inside] = (
+                    (step / 2 * window * self.carriers(places))[:, np.newaxis]
+                    * interpolator.T
+                    * unwind[:, own, np.newaxis]
+                )
+            functions[:, own] = scipy.fft.fft(series, overwrite_x=True)[..., bins]
+        yield bins, functions
+
+    def _window(self, times: Floats, frequencies: Floats) -> Floats:
+        """Return the data's fade, and a gate that keeps each harmonic out until it nears the band."""
+        gate = nested_hann((frequencies / self._low - _GATE[0]) / (_GATE[1] - _GATE[0]))
+        return gate * self.model.observation.fading(times + self.reference[MERGER])
+
+
+_GATE = (0.5, 0.8)
+
+
+def _spread_in_mass(model: Model, points: Floats) -> float:
+    """Return how much higher than the first the lightest of the signals reaches, with room for its spins."""
+    scales = np.array([time_scale(model.source, model.binary(point)) or 1.0 for point in points])
+    return float(1.1 * scales[0] / scales.min())
+
+
+def _spectra(source: FrequencySource, nodes: Floats, binary: Binary) -> tuple[Complexes, Complexes]:
+    return spectra_of(source, binary, nodes)[:2]
+
+
+def _harmonics(source: Source, nodes: Floats, binary: Binary) -> tuple[Complexes, Complexes]:
+    phase, plus, cross = checked_harmonics(source, binary, nodes)
+    return plus * (carrier := np.exp(1j * phase)), cross * carrier

@@ -1,0 +1,127 @@
+"""One waveform's products with the data at every lag, and with itself, by channel, harmonic and polarisation."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.jit import summing
+from chirpband.framework.integrals.marginal.basis import Basis, Block
+from chirpband.framework.signals.panels import Panels
+
+_CHUNK = 1024
+
+
+class Lags(NamedTuple):
+    """Delays of a signal from its reference time, in seconds, and the frequency by which its products are lowered."""
+
+    first: float
+    step: float
+    size: int
+    base: float
+
+    @property
+    def times(self) -> Floats:
+        """Shape (size,)."""
+        return self.first + self.step * np.arange(self.size)
+
+    @classmethod
+    def spanning(
+        cls, frequencies: Floats, power: Floats, span: tuple[float, float], snr: float, error: float
+    ) -> "Lags":
+        """Return lags between which a cubic follows a signal with this `power` spectrum to `error` nats."""
+        base = float(power @ frequencies / power.sum())
+        fourth = power @ (2 * np.pi * (frequencies - base)) ** 4 / power.sum()
+        step = min((error / (0.023 * snr**2 * fourth)) ** 0.25, 0.7 / fourth**0.25)
+        return cls(span[0] - 2 * step, step, math.ceil((span[1] - span[0]) / step) + 6, base)
+
+
+class Products:
+    """The weights that turn a waveform's values at the nodes of a basis into those products, in single precision.
+
+    `unit` is a size for the values, which keeps every number in range.
+    """
+
+    def __init__(self, basis: Basis, panels: Panels, lags: Callable[[Floats, Floats], Lags]) -> None:
+        integral, self.sampler = basis.integral, basis.sampler(panels)
+        centre = basis.values(self.sampler, basis.reference[np.newaxis])[0]
+        self.unit, blocks = float(np.abs(centre).max()), list(basis.blocks(panels))
+        channels = range(len(basis.model.observation.channels))
+        weights = np.array([np.pad(integral.weights[one], (0, basis.stop))[: basis.stop] for one in channels])
+        data = np.array([np.pad(integral.data(one), (0, basis.stop))[: basis.stop] for one in channels])
+        frequencies, power = np.arange(basis.stop) / basis.model.observation.duration, np.zeros(basis.stop)
+        for (bins, functions), values in zip(blocks, np.split(centre / self.unit, len(blocks), axis=-1), strict=True):
+            power[bins] = (
+                np.abs(values.reshape(2, -1).astype(np.complex64) @ functions.reshape(values[0].size, -1)) ** 2
+            ).sum(axis=0)
+        self.lags = lags(frequencies, power * weights.sum(axis=0))
+        roots = (np.sqrt(weights) * self.unit).astype(np.float32)
+        self._gram = np.array([[_gram(functions * root[bins]) for bins, functions in blocks] for root in roots])
+        self._linear = self._with_data((data.conj() * weights * self.unit).astype(np.complex64), frequencies, blocks)
+
+    @property
+    def nodes(self) -> int:
+        """The number of places at which a waveform is evaluated."""
+        return int(self._linear.shape[1])
+
+    def __call__(self, values: Complexes) -> tuple[Complexes, Complexes]:
+        """Take `values` of shape (n, 2, harmonics, nodes).
+
+        Return the products with the data, shape (harmonics, n, 2, channels, lags), and those of the conjugate of one
+        harmonic and polarisation with another, shape (n, channels, harmonics, harmonics, 2, 2), for the first no later.
+        """
+        (count, _, harmonics, nodes), (channels, blocks, size, _) = values.shape, self._gram.shape
+        rows = np.ascontiguousarray(np.moveaxis(values / self.unit, 2, 0), np.complex64).reshape(
+            harmonics, 2 * count, nodes
+        )
+        overlaps = (rows @ self._linear).reshape(harmonics, count, 2, channels, self.lags.size)
+        rows = np.ascontiguousarray(rows.reshape(harmonics, 2 * count, blocks, -1).transpose(0, 2, 3, 1))
+        norms, width = np.zeros((count, channels, harmonics, harmonics, 2, 2), complex), size // harmonics
+        for k in range(harmonics):
+            weighed = self._gram[:, :, : (k + 1) * width, k * width : (k + 1) * width] @ rows[k]
+            _add_norms(rows, weighed, k, norms)
+        return overlaps, norms
+
+    def _with_data(self, data: Complexes, frequencies: Floats, blocks: list[Block]) -> Complexes:
+        """Return the linear weights, shape (harmonics, nodes, channels lags)."""
+        times, parts = self.lags.times, []
+        shifts = np.exp(-2j * np.pi * np.outer(frequencies[:_CHUNK], times)).astype(np.complex64)
+        for bins, functions in blocks:
+            total = np.zeros((*functions.shape[:2], len(data), len(times)), np.complex64)
+            for first in range(bins.start, bins.stop, _CHUNK):
+                stop = min(first + _CHUNK, bins.stop)
+                terms = functions[:, :, np.newaxis, first - bins.start : stop - bins.start] * data[:, first:stop]
+                turn = np.exp(-2j * np.pi * (frequencies[first] - self.lags.base) * times).astype(np.complex64)
+                total += (terms.reshape(-1, stop - first) @ shifts[: stop - first]).reshape(total.shape) * turn
+            parts.append(total.reshape(*functions.shape[:2], -1))
+        return np.concatenate(parts, axis=1)
+
+
+def _gram(functions: Complexes) -> Complexes:
+    rows = functions.reshape(functions.shape[0] * functions.shape[1], -1)
+    return rows.conj() @ rows.T
+
+
+@summing
+def _add_norms(rows: Complexes, weighed: Complexes, k: int, norms: Complexes) -> None:
+    """Contract `rows`, shape (harmonics, blocks, width, 2 n), with harmonic k as the Gram matrix has `weighed` it."""
+    count, width = len(norms), rows.shape[2]
+    sums = np.empty((4, count), np.complex64)
+    for channel in range(len(weighed)):
+        for j in range(k + 1):
+            for n in range(count):
+                sums[0, n] = sums[1, n] = sums[2, n] = sums[3, n] = 0
+            for block in range(rows.shape[1]):
+                for node in range(width):
+                    left, right = rows[j, block, node], weighed[channel, block, j * width + node]
+                    for n in range(count):
+                        plus, cross = left[2 * n].conjugate(), left[2 * n + 1].conjugate()
+                        sums[0, n] += plus * right[2 * n]
+                        sums[1, n] += plus * right[2 * n + 1]
+                        sums[2, n] += cross * right[2 * n]
+                        sums[3, n] += cross * right[2 * n + 1]
+            for n in range(count):
+                for pair in range(4):
+                    norms[n, channel, j, k, pair // 2, pair % 2] = sums[pair, n]

@@ -1,0 +1,1 @@
+"""The stages that plan a marginal likelihood, from the prior alone."""

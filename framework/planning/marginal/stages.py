@@ -1,0 +1,146 @@
+"""From the prior alone to a marginal plan: a search, a pilot, the sum's rule, and the guarded plan of all parameters."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.marginal.rule import MarginalRule
+from chirpband.framework.integrals.operations import LogLikelihood
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.frames import EQUATORIAL
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.parameters import Parameter
+from chirpband.framework.physics.prior import Prior, PriorLike, check_prior, read_entry
+from chirpband.framework.physics.tone import loudest_tone
+from chirpband.framework.planning.brief import Brief
+from chirpband.framework.planning.marginal.pilot import FINAL_BETA, Pilot
+from chirpband.framework.planning.peak import Peak
+from chirpband.framework.planning.region import region_of
+from chirpband.framework.planning.stages import guarded_likelihood, plan_over_posterior
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.marginal_plan import MarginalPlan
+from chirpband.framework.signals.track import survey
+
+MOST_SITES, LONGEST_SIGNAL = 5, 1200.0
+"""The sum holds the Earth still, which serves a signal of this many seconds in band."""
+_MOST_VALUES = 2**18
+"""The most Fourier bins of a time-domain source, each of whose basis functions is kept on all of them."""
+_HORIZON_SNR = 4.0
+_CHECKED, _REGION = 12, 500
+
+
+def obstacle(model: Model, point: Floats, prior: Prior) -> str | None:
+    """Say why this model's likelihood cannot be summed, if it cannot."""
+    observation, roles = model.observation, ("distance", "phase")
+    if observation.frame != EQUATORIAL or len(observation.detectors) > MOST_SITES:
+        return f"it serves one to {MOST_SITES} detectors on the ground"
+    if getattr(model.source, "_even_only", False):
+        return f"{model.source!r} can be evaluated only on every Fourier bin"
+    if not any(one < len(model.source.parameters) and model.parameters[one].role not in roles for one in prior.free):
+        return "the prior leaves none of the source's own parameters free, besides distance and phase"
+    track = survey(model, point)[0]
+    if track.end - track.time_at(track.f_low) > LONGEST_SIGNAL:
+        return f"the Earth turns too far during a signal that lasts over {LONGEST_SIGNAL:g} s"
+    if (
+        not isinstance(model.source, FrequencySource)
+        and min(2 * track.f_max, track.f_high) * observation.duration > _MOST_VALUES
+    ):
+        return f"a time-domain source may span at most {_MOST_VALUES} Fourier bins: raise f_low, or lower f_high"
+    return None
+
+
+def nominal_point(model: Model, given: PriorLike | None) -> Floats:
+    """Return a point in the user's ranges to set the default priors by, where no `near` is given.
+
+    The distance then reaches as far as the loudest of these binaries would have an SNR of 4, to one digit.
+    """
+    check_prior(given := {} if given is None else given, model)
+    needed = [name for name in (model.name("chirp mass"), model.names[MERGER]) if name]
+    if missing := [name for name in needed if name not in given]:
+        raise InputError(f"without near, the prior needs a range of {' and of '.join(missing)}: give (low, high)")
+    point = (
+        np.array([_plain_value(parameter, given.get(parameter.name)) for parameter in model.parameters]) - model.origin
+    )
+    if (far := model.having("distance")).any() and model.name("distance") not in given:
+        prior, masses = Prior.around(model, point, given), model.having("chirp mass")
+        ends = [np.where(masses, end, point) * ~model.having("inclination") for end in (prior.low, point, prior.high)]
+        tones = filter(None, (loudest_tone(model, end) for end in ends))
+        reach = math.sqrt(max((tone.sensitivity.sum() for tone in tones), default=_HORIZON_SNR**2)) / _HORIZON_SNR
+        point[far] = float(f"{reach:.0e}") / 10
+    return point
+
+
+def _plain_value(parameter: Parameter, entry: Any) -> float:
+    """Return where to hold a parameter that is not searched: in the middle of any prior given for it."""
+    plain = 1.0 if parameter.role in ("chirp mass", "mass ratio", "distance", "inclination", "spin tilt") else 0.0
+    plain = float(np.clip(300.0 if parameter.name.startswith("lambda_") else plain, parameter.low, parameter.high))
+    if entry is None:
+        return plain
+    read = read_entry(parameter, entry, plain)
+    return (read.low + read.high) / 2 if isinstance(read, Distribution) else read
+
+
+def plan_over_prior(brief: Brief, given: PriorLike | None) -> MarginalPlan:
+    """Find the signal anywhere in the prior, and plan over its posterior."""
+    prior = Prior.around(brief.model, brief.near, given)
+    if reason := obstacle(brief.model, brief.near, prior):
+        raise InputError(f"MarginalLikelihood cannot be used here: {reason}")
+    pilot = Pilot(brief, prior)
+    pilot.run()
+    exact = _exact_plan(brief, prior, pilot.draws(FINAL_BETA, _REGION))
+    examples, skies, typical = pilot.examples(FINAL_BETA), pilot.skies(1.0, 2**15), pilot.draws(1.0, 47)
+    for error in brief.tolerance * np.array([1, 0.15, 0.02]):
+        rule = pilot.rule_for(examples, pilot.loudness, error, skies, 384)
+        values, points, heights = rule.estimate(typical)
+        found = np.flatnonzero(values > -np.inf)[:_CHECKED]
+        if (
+            certificate := attrs.evolve(exact.certify(points[found], heights[found]), tolerance=brief.tolerance)
+        ).passed:
+            break
+    rule, scatter = _with_enough_draws(rule, typical)
+    start = pilot.box.close(pilot.proposal.draw(pilot.rng, 4000))[0]
+    return MarginalPlan(brief.operation, certificate, scatter, exact, _notes(pilot), rule, pilot.chart.columns, start)
+
+
+def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
+    """Plan the likelihood of all parameters, with the pilot's `draws` as its region."""
+    operation = LogLikelihood(brief.model.observation)
+    brief = attrs.evolve(brief, operation=operation, near=draws[0], asked_tolerance=brief.tolerance / 4)
+    if brief.needs_no_trial:
+        return plan_over_posterior(brief, prior.entries)
+    base = brief.reference_at(brief.near, prior.free)
+    return guarded_likelihood(
+        brief, prior, Peak(base, brief.near, base.reference.log_likelihood), region_of(base, draws[1:])
+    )
+
+
+def _with_enough_draws(rule: MarginalRule, typical: Floats) -> tuple[MarginalRule, float]:
+    """Balance the cost of the draws against the waveforms that their noise wastes. Also return that noise."""
+    estimates = np.array([rule.estimate(typical, seed)[0] for seed in (1, 2, 3)])
+    sizes = np.exp(estimates - estimates.max(axis=0).clip(-1e300))
+    variance = np.mean(sizes.var(axis=0, ddof=1) / (sizes.mean(axis=0) ** 2 + 1e-300))
+    variance /= max(1 - variance / 3, 0.1)  # Three estimates understate a large one.
+    waveform = 1000 + rule.basis.model.node_cost * (rule.products.nodes + 60 * len(rule.dependence.multiples)) / 4
+    draws = int(
+        np.clip(rule.draws * variance * max(5, math.sqrt(waveform / (rule.draws * variance + 1e-9))), 192, 8192)
+    )
+    return attrs.evolve(rule, draws=draws), math.sqrt(math.log1p(variance * rule.draws / draws))
+
+
+def _notes(pilot: Pilot) -> tuple[str, ...]:
+    model, prior = pilot.brief.model, pilot.prior
+    failed = [one for one in pilot.chart.columns if model.parameters[one].role in ("distance", "phase")]
+    notes = [
+        f"{model.names[one]} is sampled, because the source does not depend on it in the usual way" for one in failed
+    ]
+    if pilot.is_weak and np.ptp(pilot.window) < (prior.high - prior.low)[MERGER] * (1 - 1e-6):
+        first, last = np.add(pilot.window, model.observation.start)
+        notes.append(
+            f"only times from {first:.3f} to {last:.3f} are summed over, and others may matter for so weak a signal"
+        )
+    return tuple(notes)

@@ -1,0 +1,1 @@
+"""The engine of importance sampling: proposals, the draws from them, and their weights."""

@@ -1,0 +1,180 @@
+"""One run of importance sampling: adapt a proposal, freeze it, and count only its draws."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.sampling.diagnostics import MAX_PARETO_K, MIN_EFFECTIVE, Diagnostics
+from chirpband.framework.sampling.target import Target
+from chirpband.framework.sampling.weighted.ledger import Ledger
+from chirpband.framework.sampling.weighted.pool import Batch, Pool
+from chirpband.framework.sampling.weighted.proposal import Proposal, Unbounded
+from chirpband.framework.sampling.weighted.summed import conclude, facts_of
+from chirpband.framework.sampling.weighted.weights import effective_size, normalised, pareto_k, r_hat, resample, thinned
+
+FIT_WORTH = 20
+"""The effective samples for each dimension that a proposal is fitted to, at least."""
+_LOSS = 0.86
+"""The share of their worth that weighted draws are expected to keep as equally weighted samples."""
+
+
+class Outcome(NamedTuple):
+    """Equally weighted samples, and what the weights behind them showed."""
+
+    samples: dict[str, Floats]
+    log_likelihood: Floats
+    diagnostics: Diagnostics
+    log_evidence: float | None
+    log_evidence_error: float | None
+
+
+def round_size(dimensions: int) -> int:
+    """Return the draws in a first round."""
+    return 64 * (3 + dimensions)
+
+
+class Run:
+    """The state of a run. `wanted` effective samples end it, or else `steps` draws. No clock has a say."""
+
+    def __init__(self, ledger: Ledger, seed: int, wanted: int | None, steps: int) -> None:
+        self.ledger, self.target, self.seed, self.wanted, self.steps = ledger, ledger.target, seed, wanted, steps
+        self._rng, target, self.pool = np.random.default_rng(seed), ledger.target, Pool()
+        start = _spread(self._rng, target)
+        self.box = Unbounded.around(target.low, target.high, target.periodic, start)
+        self._proposal = Proposal.fit(self._rng, self.box.open(start), np.ones(len(start)))
+        self._size, self._count = round_size(len(target.low)), 0
+        self._frozen: list[Batch] = []
+
+    @property
+    def stage(self) -> str:
+        """What it is doing, in a word."""
+        return "sampling" if self._frozen else "adapting"
+
+    @property
+    def has_draws(self) -> bool:
+        """Whether `outcome` has anything to show."""
+        return bool(self._frozen and len(self._frozen[0].points)) or (not self._frozen and len(self.pool) > 0)
+
+    def finish(self) -> Outcome:
+        """Take the run to its end."""
+        need = max(self.wanted or math.inf, MIN_EFFECTIVE) / _LOSS
+        while True:
+            self._adapt()
+            while self._draw_until(need):
+                outcome = self.outcome(exactly=True)
+                if self._left <= 0 or outcome.diagnostics.suffice(self.wanted):
+                    return outcome
+                if outcome.diagnostics.pareto_k > MAX_PARETO_K and self._count > self.ledger.count / 2:  # type: ignore[operator]
+                    break
+                need = self._worth() * max(
+                    1.05 * max(self.wanted or 0, MIN_EFFECTIVE) / outcome.diagnostics.fewest, 1.15
+                )
+            self._thaw()
+
+    def outcome(self, exactly: bool) -> Outcome:
+        """Return the samples so far. Unless `exactly`, they are quick to get and not yet to be relied on."""
+        draws = Batch.join(self._frozen) if self._frozen else self.pool.draws
+        logs = self._log_weights(draws) if self._frozen else np.log(self.pool.weights(1.0) + 1e-300)
+        rng, count = np.random.default_rng([self.seed, self._count]), self._count or self.ledger.count
+        kept, weights = thinned(rng, plain := normalised(logs))
+        outcome, ratio = equalised(
+            self.ledger, rng, self.box.close(draws.points[kept])[0], draws.take(kept), weights, count, exactly
+        )
+        if not self._frozen:
+            return outcome
+        error = math.sqrt(max(1 / effective_size(plain) - 1 / count, 0.0) + ratio[1] ** 2)
+        return outcome._replace(
+            log_evidence=float(logsumexp(logs)) - math.log(count) + ratio[0], log_evidence_error=error
+        )
+
+    @property
+    def _left(self) -> int:
+        return self.steps - self.ledger.count
+
+    def _adapt(self) -> None:
+        """Refit to all draws, until the likelihood needs no tempering and another round would not repay its cost."""
+        size, before = len(self.target.low), 0.0
+        while self._left > self.steps / 3:
+            self.pool.add(self._proposal, self._size, batch := self._draw(self._size))
+            gain = effective_size(normalised(self._log_weights(batch))) / self._size if len(batch.points) else 0.0
+            beta, worth, to_go = self._refit(), effective_size(self.pool.weights(1.0)), 1000 / max(gain, 1e-9)
+            if beta == 1 and (to_go < 2 * self.ledger.count or (worth > 3 * FIT_WORTH * size and gain < 1.2 * before)):
+                return
+            before, self._size = gain, min(64 * math.ceil(1.2 * self._size / 64), 8 * round_size(size))
+
+    def _refit(self) -> float:
+        beta, weights = self.pool.tempered(FIT_WORTH * len(self.target.low))
+        self._proposal = Proposal.fit(self._rng, self.pool.draws.points, weights)
+        return beta
+
+    def _draw_until(self, need: float) -> bool:
+        """Draw from the frozen proposal until that is worth `need` or the steps are spent. False says to give it up."""
+        while not self._frozen or (self._left > 0 and (worth := self._worth()) < need):
+            if (
+                self._frozen
+                and self._count > 0.6 * self.ledger.count
+                and worth < MIN_EFFECTIVE
+                and self._left > 2 * self._count
+            ):
+                return False
+            count = 64 * math.ceil(max(round_size(len(self.target.low)) / 2, 0.08 * self._count) / 64)
+            self._frozen = [Batch.join([*self._frozen, self._draw(count)])]
+            self._count += count
+        return True
+
+    def _thaw(self) -> None:
+        """Let the frozen draws teach a new proposal. They no longer count."""
+        self.pool.add(self._proposal, self._count, self._frozen[0])
+        self._frozen, self._count = [], 0
+        self._refit()
+
+    def _worth(self) -> float:
+        return effective_size(normalised(self._log_weights(self._frozen[0]))) if len(self._frozen[0].points) else 0.0
+
+    def _log_weights(self, batch: Batch) -> Floats:
+        return batch.log_prior + batch.log_likelihood - self._proposal.log_density(batch.points)
+
+    def _draw(self, count: int) -> Batch:
+        points, volumes = self.box.close(opened := self._proposal.draw(self._rng, count))
+        rows = self.ledger.answers(points)
+        return Batch(opened, rows[:, 0] + volumes, rows[:, 1], rows[:, 2:]).take(rows[:, 0] + rows[:, 1] > -np.inf)
+
+
+def equalised(
+    ledger: Ledger, rng: np.random.Generator, points: Floats, draws: Batch, weights: Floats, count: int, exactly: bool
+) -> tuple[Outcome, tuple[float, float]]:
+    """Conclude weighted `points`, which are left of `count`. Also return the log of the mean last factor, and its error."""
+    rows = np.column_stack([points, draws.log_likelihood, draws.hidden])
+    parts = [one for _, one in ledger.each(conclude, rows, True)] if exactly else [conclude(ledger.target, False, rows)]
+    columns = {name: np.concatenate([one.columns[name] for one in parts]) for name in parts[0].columns}
+    values, logs = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
+    before, after = weights / weights.sum(), normalised(np.log(weights) + logs)
+    picks = rng.permutation(resample(rng, after, 2 * math.ceil(effective_size(after))))
+    worth, names = effective_size(np.bincount(picks).astype(float)), facts_of(ledger.target)["parameters"]
+    r_hats = {name: r_hat(columns[name], after) for name in names}
+    diagnostics = Diagnostics(dict.fromkeys(names, worth), r_hats, 1, pareto_k=pareto_k(after, count))
+    outcome = Outcome({name: one[picks] for name, one in columns.items()}, values[picks], diagnostics, None, None)
+    return outcome, (float(logsumexp(logs, b=before)), float(np.linalg.norm(after - before)))
+
+
+def _spread(rng: np.random.Generator, target: Target) -> Floats:
+    """Return points to fit the first proposal to: the target's own if it has many, or else a wide cloud around them."""
+    start, size = target.wrap(target.start), len(target.low)
+    if len(np.unique(start, axis=0)) > 8 * size:
+        return start
+    clouds = []
+    for point in start:
+        values, axes = target.principal_axes(point)
+        clouds.append(
+            point + rng.standard_normal((400 * size // len(start) + 8, size)) @ (axes / np.sqrt(1 + values / 9)).T
+        )
+    cloud, boxed = target.wrap(np.vstack(clouds)), np.isfinite(target.high - target.low)
+    # Modes that no start is near are found from draws over the whole box.
+    anywhere = rng.uniform(np.where(boxed, target.low, 0), np.where(boxed, target.high, 1), cloud.shape)
+    outside = (cloud < target.low) | (cloud > target.high)
+    mirrored = np.where(cloud < target.low, 2 * target.low - cloud, 2 * target.high - cloud)
+    cloud = np.where(outside, np.where(boxed, anywhere, mirrored), cloud)
+    return np.vstack([cloud, np.where(boxed, anywhere, cloud)])
