@@ -9,6 +9,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import count_field, is_number
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.model import SKY, Model
 from chirpband.framework.physics.parameters import INCLINATION, PHASE, Parameter
@@ -33,7 +34,7 @@ class Sources(NamedTuple):
 
 
 @attrs.frozen(eq=False, kw_only=True)
-class Population:
+class Population(Configurable):
     """The sources of a campaign.
 
     Besides the model's parameters, it takes `mass_1` and `mass_2`, or `total_mass` with `mass_ratio`; any mass with

@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple
 import attrs
 
 from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.model import Model
@@ -39,7 +40,7 @@ class Member(NamedTuple):
 
 
 @attrs.frozen(slots=False, eq=False)
-class Task(ABC):
+class Task(Configurable, ABC):
     """The work for one source. A subclass supplies `columns` and `measure`, and must be picklable.
 
     Parameters

@@ -8,6 +8,7 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
+from chirpband.framework.base.configurable import presets
 from chirpband.framework.base.errors import ContractError, InputError, suggest
 
 _BUILT_IN = ("sources", "detectors", "integrators", "samplers", "campaigns", "framework.physics.distributions")
@@ -45,7 +46,8 @@ def construct(kind: type, settings: Mapping[str, Any], where: str) -> Any:
     named = [one for one in arguments if one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)]
     if not any(one.kind is one.VAR_KEYWORD for one in arguments):
         check_keys(settings, ["class", *(one.name for one in named)], where)
-    if missing := [one.name for one in named if one.default is one.empty and one.name not in settings]:
+    given = {*settings, *presets(kind)}
+    if missing := [one.name for one in named if one.default is one.empty and one.name not in given]:
         raise InputError(f"{where}: {kind.__name__} needs the key {', '.join(missing)}")
     try:
         return kind(**settings)

@@ -12,6 +12,7 @@ import numpy as np
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Binary, Complexes, Floats
 from chirpband.framework.base.checks import finite, is_number, positive
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.tapers import half_hann
 from chirpband.framework.physics.detector import Detector, band_bins, check_detector, checked_psd, name_of, psd_at
@@ -34,7 +35,7 @@ def _as_detectors(detectors: Detector | Iterable[Detector]) -> tuple[Detector, .
 
 
 @attrs.frozen(slots=False, eq=False)
-class Observation:
+class Observation(Configurable):
     """Detectors that watch for a time. This is enough for `SNR`, `Overlap` and `Fisher`.
 
     Parameters

@@ -9,13 +9,14 @@ import numpy as np
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.checks import checked_shape, is_number, require_kind
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.frames import Frame, Sky
 
 
-class Detector(ABC):
+class Detector(Configurable, ABC):
     """An instrument with one or more channels, which share a position and a noise spectrum.
 
     A subclass supplies `psd`, `position` and `tensor`, and sets these as class attributes or fields:

@@ -11,11 +11,12 @@ from scipy.integrate import cumulative_simpson
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite, positive
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 
 
 @attrs.frozen(slots=False)
-class Distribution(ABC):
+class Distribution(Configurable, ABC):
     """A prior on the finite range from `low` to `high`.
 
     A subclass supplies `log_shape`. Normalisation and draws are derived on a grid of 4097 points, so a

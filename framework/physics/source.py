@@ -7,6 +7,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Binary, Complexes, Floats
 from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
@@ -28,7 +29,7 @@ class Harmonics(NamedTuple):
     """Strain amplitude of the cross polarisation."""
 
 
-class Source(ABC):
+class Source(Configurable, ABC):
     """A waveform model. A subclass supplies `parameters` and `harmonics`.
 
     Attributes

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.checks import check_seed, count_field, share_field, validator
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.sampling.chain import Layout
 from chirpband.framework.sampling.diagnostics import MIN_PER_WALKER
@@ -20,7 +21,7 @@ _above_one = validator(lambda value: 1 < value < np.inf, "above 1", optional=Tru
 
 
 @attrs.frozen(slots=False)
-class Sampler(ABC):
+class Sampler(Configurable, ABC):
     """A Markov chain. A subclass supplies `step`, and may supply `tune`.
 
     Parameters

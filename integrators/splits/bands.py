@@ -10,6 +10,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import positive
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.base.tapers import half_hann
 from chirpband.framework.signals.track import Track
@@ -140,7 +141,7 @@ def check_cover(owner: object, track: Track, bands: Sequence[Band]) -> None:
         )
 
 
-class SplitRule(ABC):
+class SplitRule(Configurable, ABC):
     """A way to cut a signal into bands, each sampled as its own content needs."""
 
     @abstractmethod
