@@ -9,6 +9,7 @@ from typing import Any
 import attrs
 
 from chirpband.framework.base.errors import ContractError
+from chirpband.framework.base.identity import fields_of
 
 Init = Callable[..., None]
 
@@ -28,7 +29,7 @@ class Configurable:
         if "__attrs_attrs__" in body:  # attrs is remaking the class with slots, and must reach its use of super().
             if "__attrs_init__" in body and "__init__" in body:
                 kind.__init__ = getattr(body["__init__"], "__wrapped__", body["__init__"])
-        elif attrs.has(kind):
+        elif hasattr(cls, "__attrs_attrs__"):
             # Kept apart, since attrs drops them if it remakes the class.
             kind._presets = {name: body[name] for name in attrs.fields_dict(kind) if name in body}
             if "__init__" in body:
@@ -38,6 +39,10 @@ class Configurable:
     def __attrs_init_subclass__(cls) -> None:
         name = "__attrs_init__" if "__attrs_init__" in vars(cls) else "__init__"
         setattr(cls, name, _explaining(_with_presets(vars(cls)[name])))
+        kind: Any = cls
+        # Without slots it would inherit a method of attrs that pickles only its base's fields.
+        if "__getstate__" not in vars(cls) and getattr(cls.__getstate__, "__module__", "").startswith("attr."):
+            kind.__getstate__, kind.__setstate__ = fields_of, _restore
 
 
 def presets(kind: type) -> dict[str, Any]:
@@ -51,6 +56,11 @@ def presets(kind: type) -> dict[str, Any]:
             if not field.inherited:  # A field that is declared again has a default of its own.
                 found.pop(field.name, None)
     return {name: _as_value(kind, name, value) for name, value in found.items()}
+
+
+def _restore(instance: object, state: dict[str, Any]) -> None:
+    for name, value in state.items():
+        object.__setattr__(instance, name, value)
 
 
 def _as_value(kind: type, name: str, value: Any) -> Any:
@@ -90,6 +100,6 @@ def _advice(kind: Any, name: str) -> str:
     if name in attrs.fields_dict(kind):
         return f"{fault}: write `{name} = ...` in the class's body, or pass {name}= to super().__init__"
     return (
-        f"{fault}: in place of __init__, put @attrs.frozen(slots=False, kw_only=True) above the class and "
+        f"{fault}: in place of __init__, put @attrs.frozen(kw_only=True) above the class and "
         f"`{name}: float = ...` in its body; make what follows from the settings a functools.cached_property"
     )

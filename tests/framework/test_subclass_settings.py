@@ -29,6 +29,11 @@ class Scaled(PostNewtonian):
     factor: float = 2.0
 
 
+@attrs.frozen(slots=False, kw_only=True)
+class Unslotted(Early):
+    factor: float = 2.0
+
+
 @pytest.mark.parametrize(
     ("base", "arguments", "name", "value", "other", "bad"),
     [
@@ -86,7 +91,7 @@ def test_through_mixins_constructors_and_fields_declared_again():
 
 
 def test_settings_are_pickled_copied_and_part_of_the_identity():
-    for one in (Early("H1"), Early("H1", f_low=30.0), Scaled(factor=3.0)):
+    for one in (Early("H1"), Early("H1", f_low=30.0), Scaled(factor=3.0), Unslotted("H1", factor=3.0)):
         assert pickle.loads(pickle.dumps(one)) == one
     assert Scaled(factor=3.0).reduced() == Scaled(0.5, factor=3.0) and Scaled().amplitude_order == 1
     stored = recorded({"source": Scaled(factor=3.0), "detector": Early("H1")})
@@ -105,7 +110,7 @@ def test_assigning_in_a_constructor_says_what_to_write(base):
     with pytest.raises(cb.ContractError, match=r"Mine cannot assign self.gain.*@attrs.frozen.*`gain: float"):
         Mine()
 
-    @attrs.frozen(slots=False, kw_only=True)
+    @attrs.frozen(kw_only=True)
     class Advised(base):
         gain: float = 2.0
 
