@@ -8,10 +8,13 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.errors import ContractError
+from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.physics.coordinates import Coordinates, Range, Symmetry
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.physics.setting import Setting
+
+VAST = 1e3
+"""The width of a prior, over the size of the peak's value, from which it is suspected of causing rounding."""
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -36,7 +39,7 @@ class Chart:
             tuple(one for offer in offers for one in offer if setting.is_free(*one.names)),
             all(offers),
         )
-        chart._check_inverses()
+        chart._check_inverses(setting.peak)
         return chart
 
     @cached_property
@@ -92,8 +95,18 @@ class Chart:
     def _probes(self) -> Floats:
         return self.prior.draw(np.random.default_rng(0), 256)
 
-    def _check_inverses(self) -> None:
-        points = self._probes[:16]
+    def _check_inverses(self, peak: Floats) -> None:
+        if (faulty := self._not_undone(points := self._probes[:16])) is None:
+            return
+        # So far from the peak, rounding alone can spoil a correct inverse.
+        vast = self.prior.high - self.prior.low > VAST * np.maximum(np.abs(peak), 1)
+        if vast.any() and self._not_undone(np.where(vast, peak, points)) is None:
+            names = ", ".join(self.prior.parameters[index].name for index in np.flatnonzero(vast))
+            raise InputError(f"the prior on {names} is so wide that rounding loses the posterior in it: narrow it")
+        raise ContractError(f"{type(faulty).__name__}.inverse must undo forward, and return the opposite log-Jacobian")
+
+    def _not_undone(self, points: Floats) -> Symmetry | Coordinates | None:
+        """Return the first change whose inverse does not lead back to `points`."""
         tolerance = 1e-6 * (self.prior.high - self.prior.low) + 1e-12 * np.abs(self.prior.high)
         changes: list[Symmetry | Coordinates] = [*self.symmetries, *self.coordinates]
         for change in changes:
@@ -101,10 +114,9 @@ class Chart:
             again, back = change.inverse(images)
             errors = np.abs(self.prior.offsets(again, points))
             if not (np.all(errors <= tolerance) and np.allclose(np.add(there, back), 0, atol=1e-5)):
-                raise ContractError(
-                    f"{type(change).__name__}.inverse must undo forward, and return the opposite log-Jacobian"
-                )
+                return change
             points = images if isinstance(change, Coordinates) else points
+        return None
 
 
 def _first(offers: Iterable[tuple[Any, ...]]) -> tuple[Any, ...]:
