@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.units import CLOCK, plain
 
 SIDEREAL_DAY = 86164.0905
 
@@ -31,7 +32,7 @@ def from_earth_fixed(vector: Floats | tuple[float, ...], gps: Floats) -> Floats:
     Parameters
     ----------
     vector : array_like, shape (3,)
-        On axes through Greenwich's meridian, 90 degrees east and the north pole.
+        On axes through Greenwich's meridian, 90 degrees east and the north pole. A quantity becomes metres.
     gps : ndarray, shape (n,)
         GPS seconds.
 
@@ -39,7 +40,7 @@ def from_earth_fixed(vector: Floats | tuple[float, ...], gps: Floats) -> Floats:
     -------
     ndarray, shape (n, 3)
     """
-    angle, (x, y, z) = sidereal_angle(gps), vector
+    angle, (x, y, z) = sidereal_angle(plain("gps", gps, CLOCK)), plain("vector", vector, "m")
     cos, sin = np.cos(angle), np.sin(angle)
     return np.stack([x * cos - y * sin, x * sin + y * cos, np.full_like(angle, z)], axis=-1)
 

@@ -8,19 +8,22 @@ import numpy as np
 from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, SITES, from_earth_fixed
 from chirpband.detectors.noise import design
-from chirpband.detectors.noise.band import Noise, settle_band
+from chirpband.detectors.noise.band import Noise, in_hertz, settle_band
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import number_field
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import EQUATORIAL, Frame
+from chirpband.framework.physics.setting import Setting
 
 
 @attrs.frozen
 class _Interferometer(Detector):
     name: str
     noise: Noise | None = attrs.field(default=None, kw_only=True)
-    f_low: float = attrs.field(default=None, kw_only=True)
-    f_high: float = attrs.field(default=None, kw_only=True)
+    f_low: float = number_field(None, "Hz", None, kw_only=True)
+    f_high: float = number_field(None, "Hz", None, kw_only=True)
     frame: ClassVar[Frame] = EQUATORIAL
     period: ClassVar[float] = SIDEREAL_DAY
     _design: ClassVar[dict[str, Noise | None]]
@@ -36,7 +39,7 @@ class _Interferometer(Detector):
     def psd(self, frequencies: Floats) -> Floats:
         noise = self._design[self.name] if self.noise is None else self.noise
         assert noise is not None
-        return noise(np.asarray(frequencies, dtype=float))
+        return noise(in_hertz(frequencies))
 
     def position(self, times: Floats) -> Floats:
         return from_earth_fixed(SITES[self.name].vertex, times)
@@ -45,7 +48,11 @@ class _Interferometer(Detector):
         site = SITES[self.name]
         return michelson(from_earth_fixed(site.x_arm, times), from_earth_fixed(site.y_arm, times))[np.newaxis]
 
-    coordinates, symmetries = ground_coordinates, ground_symmetries
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return ground_coordinates(self, setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return ground_symmetries(self, setting)
 
 
 @attrs.frozen

@@ -10,13 +10,16 @@ import numpy as np
 
 from chirpband.detectors.coordinates import space_coordinates, space_symmetries
 from chirpband.detectors.noise import design
-from chirpband.detectors.noise.band import Noise, settle_band
+from chirpband.detectors.noise.band import Noise, in_hertz, settle_band
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.checks import finite
+from chirpband.framework.base.checks import finite, number_field
 from chirpband.framework.base.constants import AU, YEAR
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import CLOCK, plain, warn_of_degrees
+from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector, michelson
 from chirpband.framework.physics.frames import ECLIPTIC, Frame
+from chirpband.framework.physics.setting import Setting
 
 
 def _corner(longitude: Floats, turn: float) -> Floats:
@@ -29,16 +32,18 @@ def _corner(longitude: Floats, turn: float) -> Floats:
 @attrs.frozen(kw_only=True)
 class _Constellation(Detector):
     noise: Noise | None = None
-    f_low: float = attrs.field(default=None)
-    f_high: float = attrs.field(default=None)
-    initial_longitude: float = attrs.field(default=0.0, validator=finite)
-    initial_orientation: float = attrs.field(default=0.0, validator=finite)
+    f_low: float = number_field(None, "Hz", None)
+    f_high: float = number_field(None, "Hz", None)
+    initial_longitude: float = number_field(0.0, "rad", finite)
+    initial_orientation: float = number_field(0.0, "rad", finite)
     frame: ClassVar[Frame] = ECLIPTIC
     period: ClassVar[float] = YEAR
     _channel_turns: ClassVar[tuple[float, ...]]
 
     def __attrs_post_init__(self) -> None:
         settle_band(self, 1e-5, 1.0)
+        for angle in ("initial_longitude", "initial_orientation"):
+            warn_of_degrees(f"{type(self).__name__}: {angle}", getattr(self, angle))
 
     def position(self, times: Floats) -> Floats:
         longitude = self._longitude(times)
@@ -48,7 +53,11 @@ class _Constellation(Detector):
         longitude = self._longitude(times)
         return np.array([self._michelson(longitude, turn) for turn in self._channel_turns])
 
-    coordinates, symmetries = space_coordinates, space_symmetries
+    def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
+        return space_coordinates(self, setting)
+
+    def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
+        return space_symmetries(self, setting)
 
     def _michelson(self, longitude: Floats, turn: float) -> Floats:
         turns = self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)
@@ -56,7 +65,7 @@ class _Constellation(Detector):
         return michelson(second - first, third - first)
 
     def _longitude(self, times: Floats) -> Floats:
-        return 2 * np.pi / YEAR * np.asarray(times) + self.initial_longitude
+        return 2 * np.pi / YEAR * np.asarray(plain("times", times, CLOCK)) + self.initial_longitude
 
 
 @attrs.frozen(kw_only=True)
@@ -77,7 +86,7 @@ class ELISA(_Constellation):
     _channel_turns: ClassVar[tuple[float, ...]] = (0.0,)
 
     def psd(self, frequencies: Floats) -> Floats:
-        return (design.elisa if self.noise is None else self.noise)(np.asarray(frequencies, dtype=float))
+        return (design.elisa if self.noise is None else self.noise)(in_hertz(frequencies))
 
 
 @attrs.frozen(kw_only=True)
@@ -93,7 +102,7 @@ class LISA(_Constellation):
         As for `ELISA`.
     """
 
-    confusion_years: float | None = 1
+    confusion_years: float | None = number_field(1, "yr", None)
     name: ClassVar[str] = "LISA"
     _channel_turns: ClassVar[tuple[float, ...]] = (0.0, np.pi / 4)
 
@@ -103,7 +112,7 @@ class LISA(_Constellation):
             raise InputError(f"confusion_years must be 0.5, 1, 2, 4 or None, not {self.confusion_years!r}")
 
     def psd(self, frequencies: Floats) -> Floats:
-        frequencies = np.asarray(frequencies, dtype=float)
+        frequencies = in_hertz(frequencies)
         if self.noise is not None:
             return self.noise(frequencies)
         if self.confusion_years is None:

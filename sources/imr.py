@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.base.checks import positive
+from chirpband.framework.base.checks import number_field
 from chirpband.framework.base.constants import MPC, C
 from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.physics.distributions import Distribution, MassRatio
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.physics.source import Harmonics, Source
+from chirpband.framework.physics.source import Harmonics, Source, own_binary
 from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series.taylor_t3 import mass_and_eta
 from chirpband.sources.spins import black_hole_spin, spin_parameters
@@ -61,7 +61,7 @@ class IMR(Inspiral):
     """
 
     modes: tuple[tuple[int, int], ...] = attrs.field(default=_MODES, converter=_as_modes, kw_only=True)
-    reference_frequency: float = attrs.field(default=20.0, validator=positive, kw_only=True)
+    reference_frequency: float = number_field(20.0, "Hz", kw_only=True)
     parameters: ClassVar[tuple[Parameter, ...]] = (
         CHIRP_MASS,
         attrs.evolve(MASS_RATIO, low=_LOWEST_RATIO, prior=_mass_ratio_prior),
@@ -86,6 +86,7 @@ class IMR(Inspiral):
         )
 
     def end(self, binary: Binary) -> float:
+        binary = own_binary(self, binary)
         return _mass(binary) * _phenom().end(*_shape(binary))
 
     def reduced(self) -> Source:

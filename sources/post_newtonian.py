@@ -14,7 +14,7 @@ from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
-from chirpband.framework.physics.source import Harmonics, Source
+from chirpband.framework.physics.source import Harmonics, Source, own_binary
 from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series.multipoles import SPEED, harmonic_range, orbit_harmonics, radiate
 from chirpband.sources.series.taylor_t3 import LAST_TAU, frequency_series, mass_and_eta, phase_series
@@ -61,6 +61,7 @@ class PostNewtonian(Inspiral):
         return orbit_harmonics(speed, phase, scale, binary["mass_ratio"], binary["inclination"], self._order)
 
     def end(self, binary: Binary) -> float:
+        binary = own_binary(self, binary)
         mass, eta = mass_and_eta(binary["chirp_mass"], binary["mass_ratio"])
         u = brentq(lambda u: u**3 / 8 * frequency_series(u, eta) - _X_END**1.5, 0.5, LAST_TAU**-0.125)
         return -5 * mass / eta * u**-8

@@ -7,7 +7,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite
-from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.distributions import Distribution, bound_field
 from chirpband.framework.physics.parameters import Parameter
 
 _ROUNDING = 1e-3
@@ -21,8 +21,8 @@ class AlignedSpin(Distribution):
     zero spin would stay, is rounded off over a thousandth of the magnitude.
     """
 
-    low: float = attrs.field(default=-0.99, validator=finite)
-    high: float = attrs.field(default=0.99, validator=finite)
+    low: float = bound_field(finite, -0.99)
+    high: float = bound_field(finite, 0.99)
 
     def log_shape(self, values: Floats) -> Floats:
         fractions = values / max(abs(self.low), abs(self.high))

@@ -7,12 +7,12 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.base.checks import positive
+from chirpband.framework.base.checks import number_field
 from chirpband.framework.base.tapers import nested_hann
 from chirpband.framework.physics.distributions import Distribution, MassRatio, Uniform
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.parameters import CHIRP_MASS, DISTANCE, INCLINATION, MASS_RATIO, PHASE, Parameter
-from chirpband.framework.physics.source import Harmonics
+from chirpband.framework.physics.source import Harmonics, own_binary
 from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.series import taylor_t2
 from chirpband.sources.series.taylor_t2 import Orbit
@@ -57,7 +57,7 @@ class TidalInspiral(Inspiral):
         The wave's frequency in Hz at which `phase` is given. That at R = 6M is used if it is lower.
     """
 
-    reference_frequency: float = attrs.field(default=20.0, validator=positive, kw_only=True)
+    reference_frequency: float = number_field(20.0, "Hz", kw_only=True)
     parameters: ClassVar[tuple[Parameter, ...]] = _PARAMETERS
 
     def harmonics(self, binary: Binary, times: Floats) -> Harmonics:
@@ -72,7 +72,7 @@ class TidalInspiral(Inspiral):
         return Harmonics(phase[np.newaxis], -(1 + cos**2) * scale, 2j * cos * scale)
 
     def end(self, binary: Binary) -> float:
-        orbit = self._orbit(binary)
+        orbit = self._orbit(own_binary(self, binary))
         return -5 * orbit.mass / (256 * orbit.eta) * orbit.last_tau
 
     def _orbit(self, binary: Binary) -> Orbit:

@@ -11,12 +11,12 @@ import numpy as np
 from chirpband.campaigns.task import Member, Task, free_names
 from chirpband.defaults import plan
 from chirpband.framework.base.arrays import Binary
-from chirpband.framework.base.checks import is_number, positive, require_kind
+from chirpband.framework.base.checks import is_number, number_field, require_kind
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood
 from chirpband.framework.physics.data import Data
-from chirpband.framework.physics.prior import PriorLike, check_prior
+from chirpband.framework.physics.prior import PriorLike, checked_prior
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.sampling.diagnostics import recentre
 from chirpband.framework.sampling.result import Result
@@ -34,12 +34,12 @@ RESULTS = "results"
 class _Injection(Task):
     noise: bool = attrs.field(default=True, kw_only=True)
     prior: PriorLike = attrs.field(factory=dict, kw_only=True)
-    tolerance: float = attrs.field(default=LogLikelihood.tolerance, validator=positive, kw_only=True)
+    tolerance: float = number_field(LogLikelihood.tolerance, "", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         require_kind("noise", self.noise, bool, "true or false")
-        check_prior(self.prior, self.model)
+        object.__setattr__(self, "prior", checked_prior(self.prior, self.model))
 
     def _data(self, member: Member) -> Data:
         watch = self.observation

@@ -11,9 +11,10 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import count_field, is_number
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.base.units import plain, seem_degrees
 from chirpband.framework.physics.model import SKY, Model
 from chirpband.framework.physics.parameters import INCLINATION, PHASE, Parameter
-from chirpband.framework.physics.prior import PriorLike, as_distribution
+from chirpband.framework.physics.prior import PriorLike, as_distribution, plain_entry
 
 MAX_SOURCES = 1_000_000
 NAME = "name"
@@ -45,7 +46,7 @@ class Population(Configurable):
     count : int, optional
         How many sources to draw, if there is no catalogue.
     catalogue : mapping of str to array, optional
-        From `read_catalogue`, or any table with named columns.
+        From `read_catalogue`, or any table with named columns, which may have astropy units.
     prior : mapping, optional
         For each column to be drawn a `Distribution`, a frozen `scipy.stats` distribution, a number, or (low, high),
         which is uniform, or isotropic for an angle.
@@ -70,15 +71,16 @@ class Population(Configurable):
         """Return the sources. A value that is out of range is kept: it fails in its own row."""
         given = {} if self.catalogue is None else {key: self.catalogue[key] for key in self.catalogue.keys()}  # noqa: SIM118
         _check_names(model, given, self.prior)
-        count = self.count or _common_length(given)
-        names = list(map(str, given.pop(NAME))) if NAME in given else None
-        columns = {name: _numbers(name, values) for name, values in given.items()}
+        known = {name: Parameter(name) for name in known_columns(model)} | {one.name: one for one in model.parameters}
+        columns = {name: _numbers(known[name], values) for name, values in given.items() if name != NAME}
+        count = self.count or _common_length(given | columns)
+        names = list(map(str, given[NAME])) if NAME in given else None
         angles = {one.name: one for one in model.parameters if one in (INCLINATION, PHASE, *model.parameters[SKY])}
         isotropic = {name: angle.default_prior(0.0) for name, angle in angles.items() if name not in columns}
         for name, entry in sorted((isotropic | dict(self.prior)).items()):
             # A stream for each column, so that a source keeps its values when the count or another column changes.
             fractions = np.random.default_rng([seed, 0, zlib.crc32(name.encode())]).random(count)
-            columns[name] = _draw(name, entry, angles.get(name), fractions)
+            columns[name] = _draw(name, plain_entry(known[name], entry), angles.get(name), fractions)
         _refuse_degrees(columns, angles)
         with np.errstate(all="ignore"):
             return Sources(_arrange(model, columns | self._distance(columns) | _masses(model, columns)), names)
@@ -125,9 +127,10 @@ def _common_length(given: Mapping[str, Any]) -> int:
     return shape[0]
 
 
-def _numbers(name: str, values: Any) -> Floats:
-    if getattr(values, "unit", None) or np.asarray(values).dtype.kind not in "fiu":
-        raise InputError(f"catalogue: {name} must hold plain numbers, without text or units")
+def _numbers(parameter: Parameter, values: Any) -> Floats:
+    values = plain(name := f"catalogue: {parameter.name}", values, parameter.unit)
+    if np.asarray(values).dtype.kind not in "fiu":
+        raise InputError(f"{name} must hold plain numbers or quantities, without text")
     return np.array(np.ma.filled(np.ma.asarray(values, dtype=float), np.nan))
 
 
@@ -143,7 +146,7 @@ def _draw(name: str, entry: Any, angle: Parameter | None, fractions: Floats) -> 
 def _refuse_degrees(columns: Mapping[str, Floats], angles: Mapping[str, Parameter]) -> None:
     """A periodic angle accepts any value, so degrees would pass unnoticed."""
     for name, angle in angles.items():
-        if angle.periodic and np.any(large := np.abs(columns[name]) > 4 * np.pi):
+        if angle.periodic and np.any(large := seem_degrees(columns[name])):
             raise InputError(f"{name} is {columns[name][large][0]:g}: give angles in radians, within two turns of zero")
 
 

@@ -7,13 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from chirpband.detectors.noise.curve import ROUNDING, NoiseCurve, check_size
+from chirpband.detectors.noise.curve import ROUNDING, NoiseCurve
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import plain
+from chirpband.framework.physics.detector import check_size
 
 Noise = Callable[[Floats], Floats]
 """A PSD in 1/Hz as a function of frequency in Hz. A table also has the attributes `f_min` and `f_max`."""
+
+
+def in_hertz(frequencies: Any) -> Floats:
+    """Return frequencies, which may be a quantity, as an array in Hz."""
+    return np.asarray(plain("frequencies", frequencies, "Hz"), dtype=float)
 
 
 def settle_band(detector: Any, default_low: float, default_high: float) -> None:
@@ -44,5 +51,5 @@ def _sample(noise: Noise, detector: Any) -> Floats:
     for frequency in np.geomspace(detector.f_low, detector.f_high, 12):
         # It need not hold over all of a default band. Where it fails in use, that is reported then.
         with contextlib.suppress(Exception), np.errstate(all="ignore"):
-            values.append(np.asarray(noise(np.array([frequency])), dtype=float).item())
+            values.append(np.asarray(plain("noise", noise(np.array([frequency])), "1/Hz"), dtype=float).item())
     return np.array([value for value in values if 0 < value < math.inf])

@@ -14,31 +14,13 @@ from chirpband.framework.base.text.by_numbers import table_of_numbers
 from chirpband.framework.base.text.cells import is_number, is_word
 from chirpband.framework.base.text.decoding import Path, read_text
 from chirpband.framework.base.text.table import Table
+from chirpband.framework.base.units import plain, unit_field
+from chirpband.framework.physics.detector import DIVIDE, FILLER, check_size
 
 MAX_MEGABYTES = 64
-FILLER = 1e-6
-"""No detector's ASD or PSD is this large. Files use such values for frequencies that are to be left out."""
-DIVIDE = 1e-29
-"""At its lowest, a detector's ASD is far above this and its PSD far below."""
-FLOOR = 1e-58
-"""A detector's PSD is far above this, and the square of one far below."""
 ROUNDING = 1e-12
 """The relative distance within which a frequency counts as a table's edge."""
 SKY_AVERAGES = {None: 1.0, "one channel": 3 / 20, "two channels": 3 / 10}
-
-
-def check_size(what: str, psd: Floats) -> None:
-    """Warn of values that are too large or too small to be a PSD of strain."""
-    lowest = psd.min()
-    if FLOOR < lowest <= DIVIDE or lowest == 1:  # Exactly 1 is the usual PSD of whitened data.
-        return
-    if lowest >= FILLER:
-        cause = "is too large for a PSD of strain in 1/Hz: remove any scale factor"
-    elif lowest > DIVIDE:
-        cause = "has the size of an ASD, not of a PSD in 1/Hz: give its square"
-    else:
-        cause = "is too small for a PSD of strain in 1/Hz: check that it is not squared twice, or scaled"
-    warnings.warn(f"{what}, at its lowest {lowest:.3g}, {cause}", ChirpbandWarning, stacklevel=4)
 
 
 def _as_column(values: Any) -> Floats:
@@ -62,8 +44,8 @@ class NoiseCurve:
         One-sided, in 1/Hz, for one channel and not averaged over the sky.
     """
 
-    frequencies: Floats = attrs.field(converter=_as_column)
-    psd: Floats = attrs.field(converter=_as_column)
+    frequencies: Floats = unit_field("Hz", _as_column)  # noqa: RUF009
+    psd: Floats = unit_field("1/Hz", _as_column)  # noqa: RUF009
 
     def __attrs_post_init__(self) -> None:
         if not len(self.frequencies) == len(self.psd) > 1:
@@ -89,6 +71,7 @@ class NoiseCurve:
 
     def __call__(self, frequencies: Floats) -> Floats:
         """Return the PSD in 1/Hz at `frequencies` in Hz. It is infinite outside the table."""
+        frequencies = plain("frequencies", frequencies, "Hz")
         inside = np.clip(frequencies, self.f_min, self.f_max)
         psd = np.exp(np.interp(np.log(inside), np.log(self.frequencies), np.log(self.psd)))
         return np.where(np.isclose(inside, frequencies, rtol=ROUNDING, atol=0), psd, np.inf)

@@ -13,12 +13,20 @@ from scipy.interpolate import CubicSpline
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
 from chirpband.detectors.noise.band import Noise
 from chirpband.detectors.noise.curve import NoiseCurve
-from chirpband.detectors.recordings.quality import check_flags, check_padding, check_scale, check_whiteness
+from chirpband.detectors.recordings.quality import (
+    check_flags,
+    check_padding,
+    check_scale,
+    check_whiteness,
+    flat_runs,
+    is_padded,
+)
 from chirpband.detectors.recordings.strain import Strain, as_strain, runs
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
+from chirpband.framework.base.units import CLOCK, plain, widened
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.detector import Detector
 
@@ -72,9 +80,9 @@ def condition(
         A detector's `NoiseCurve`, or another function from Hz to the PSD. The default is a median Welch
         estimate from the strain.
     """
-    for name, value in {"time": time, "chirp_mass": chirp_mass, "f_low": f_low, "f_high": f_high}.items():
-        if value is not None or not name.startswith("f_"):
-            require_positive(name, value)
+    time, chirp_mass = _positive("time", time, CLOCK), _positive("chirp_mass", chirp_mass, "solMass")
+    f_low = None if f_low is None else _positive("f_low", f_low, "Hz")
+    f_high = None if f_high is None else _positive("f_high", f_high, "Hz")
     strains, noise = {name: as_strain(series) for name, series in strain.items()}, noise or {}
     _check_network(strains, noise, time)
     lowest = min(max(F_LOW, getattr(noise.get(name), "f_min", 0.0)) for name in strains)
@@ -82,7 +90,7 @@ def condition(
     detectors, series = [], []
     for name, one in strains.items():
         filtered = _prepare(name, one, segment, f_high)
-        curve = noise[name] if name in noise else median_welch(name, filtered, time, segment)
+        curve = noise[name] if name in noise else median_welch(name, _unpadded(one, filtered, segment), time, segment)
         _check_recording(name, one, filtered, segment, estimated=name not in noise)
         low = segment.f_low if f_low else max(segment.f_low, getattr(curve, "f_min", 0.0))
         high = f_high or min(F_HIGH, 0.4 * one.rate, getattr(curve, "f_max", math.inf))
@@ -91,6 +99,12 @@ def condition(
     data = Data(detectors, segment.duration, start=segment.start, fade=FADE, strain=series)
     check_whiteness(data, time)
     return data
+
+
+def _positive(name: str, value: Any, unit: str) -> float:
+    # In single precision, it would round the GPS times that are computed from it.
+    require_positive(name, value := widened(plain(name, value, unit)))
+    return value
 
 
 def _detector(name: str, **settings: Any) -> Detector:
@@ -165,6 +179,17 @@ def _prepare(name: str, strain: Strain, segment: Segment, f_high: float | None) 
                 "raise f_low to start after the gap"
             )
     return high_pass(strain, segment.f_low)
+
+
+def _unpadded(strain: Strain, filtered: Strain, segment: Segment) -> Strain:
+    """Return the `filtered` strain, or if it is padded, filter it again with the padding as a gap."""
+    strain = strain.between(filtered.start, filtered.end)
+    if not is_padded(strain, flats := flat_runs(strain)):
+        return filtered
+    values = strain.values.copy()
+    for begin, stop in flats:
+        values[begin:stop] = np.nan
+    return high_pass(attrs.evolve(strain, values=values), segment.f_low)
 
 
 def _check_recording(name: str, strain: Strain, filtered: Strain, segment: Segment, *, estimated: bool) -> None:

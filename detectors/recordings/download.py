@@ -18,7 +18,7 @@ from chirpband.detectors.recordings.files import read_strain
 from chirpband.detectors.recordings.masks import write_hdf5_flags
 from chirpband.detectors.recordings.strain import Strain, join
 from chirpband.framework.base import storage
-from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
+from chirpband.framework.base.errors import ChirpbandWarning, InputError, needs_extra, suggest
 
 MAX_BYTES = 2**30
 INDEX_VERSION = 2
@@ -93,11 +93,9 @@ def _chosen(detectors: Iterable[str]) -> list[str]:
 
 
 def _fetch_or_explain(name: str, folder: Path, chosen: list[str] | None, progress: bool) -> _Index:
-    try:
+    with needs_extra("download", f"looking up {name}"):
         import gwosc.api.v2  # noqa: F401
         import requests
-    except ImportError:
-        raise InputError(f"looking up {name} needs: pip install 'chirpband[download]'") from None
     host = os.environ.get("GWOSC_SERVER_URL", "https://gwosc.org")
     try:
         return _fetch(name, folder, chosen, archive.Client(host), progress)
@@ -148,7 +146,7 @@ def _fetch(name: str, folder: Path, chosen: list[str] | None, client: archive.Cl
     index = _Index(time, archive.chirp_mass(releases), listed, strain, release["shortName"])
     if any(strain.values()):  # Otherwise ask again next time: strain is often published after its event.
         text = json.dumps({"version": INDEX_VERSION} | index._asdict())
-        storage.write_atomically(folder / "event.json", text.encode(), overwrite=True)
+        storage.write_atomically(folder / "event.json", [text.encode()], overwrite=True)
     return index
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from chirpband.detectors.recordings.masks import frame_flags, hdf5_flags
 from chirpband.detectors.recordings.strain import Strain, detector_in, join
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.base.text.by_numbers import table_of_numbers
 from chirpband.framework.base.text.decoding import Path, is_gzipped, read_bytes, read_text
 from chirpband.framework.base.text.table import Table
@@ -114,10 +114,8 @@ def _hdf5_detector(file: Any, dataset: Any) -> str | None:
 
 
 def _read_frame(path: Path, channel: str | None) -> Strain:
-    try:
+    with needs_extra("frames", f"the frame file {path}"):
         import gwframe
-    except ImportError:
-        raise InputError(f"{path} is a frame file, which needs: pip install 'chirpband[frames]'") from None
     try:
         with gwframe.FrameReader(path, validate_checksum=True) as file:
             name = _choose(list(file.channels), channel, path)

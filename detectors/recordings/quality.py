@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from chirpband.detectors.recordings.strain import Strain, runs
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.errors import ChirpbandWarning
 from chirpband.framework.physics.data import Data
 
@@ -47,17 +47,27 @@ def check_flags(name: str, strain: Strain, start: float, end: float) -> None:
             warnings.warn(message, ChirpbandWarning, stacklevel=4)
 
 
+def flat_runs(strain: Strain) -> Integers:
+    """Return the samples at which each constant stretch starts and stops, shape (stretches, 2)."""
+    flats = runs(strain.values[1:] == strain.values[:-1]) + np.array([0, 1])
+    return flats[flats[:, 1] - flats[:, 0] >= FLAT_SAMPLES]
+
+
+def is_padded(strain: Strain, flats: Integers) -> bool:
+    """Tell whether the constant stretches are long enough to bias an estimate of the PSD."""
+    return bool(np.diff(flats).sum() > FLAT_SHARE * np.isfinite(strain.values).sum())
+
+
 def check_padding(name: str, strain: Strain, start: float, end: float) -> None:
     """Warn of constant stretches: of any between two GPS times, and of others if they would bias a PSD."""
-    flat = runs(strain.values[1:] == strain.values[:-1]) + np.array([0, 1])
-    spans = strain.start + flat[flat[:, 1] - flat[:, 0] >= FLAT_SAMPLES] / strain.rate
+    spans = strain.start + (flats := flat_runs(strain)) / strain.rate
     inside, lengths = (spans[:, 0] < end) & (spans[:, 1] > start), spans[:, 1] - spans[:, 0]
     if inside.any():
         first, last = spans[np.argmax(lengths * inside)]
         effect = "inside the segment, where it is taken for data: use strain without padding or gates"
-    elif lengths.sum() * strain.rate > FLAT_SHARE * np.isfinite(strain.values).sum():
+    elif is_padded(strain, flats):
         first, last = spans[np.argmax(lengths)]
-        effect = "which biases the estimated PSD low: cut the padding off, or set it to NaN"
+        effect = "which the estimate of the PSD leaves out as a gap: if it is padding, cut it off or set it to NaN"
     else:
         return
     message = f"the strain of {name} is zero or constant from GPS {first:.3f} to {last:.3f}, {effect}"

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.checks import finite, positive
+from chirpband.framework.base.checks import finite, number_field, positive
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import CLOCK, plain, unit_field, widened
 from chirpband.framework.physics.data import MAX_SAMPLES
 
 
@@ -27,7 +28,7 @@ class Flag(NamedTuple):
 
 
 def _as_samples(values: Any) -> Floats:
-    samples = np.asanyarray(values)
+    samples = np.asanyarray(plain("strain", values, ""))
     if samples.ndim != 1 or len(samples) < 2 or samples.dtype.kind not in "fiu":
         raise InputError("strain must be a one-dimensional array of two or more real numbers")
     samples = np.array(np.ma.filled(samples.astype(float, copy=False), np.nan))
@@ -53,8 +54,8 @@ class Strain:
     """
 
     values: Floats = attrs.field(converter=_as_samples, repr=False)
-    start: float = attrs.field(validator=finite)
-    rate: float = attrs.field(validator=positive)
+    start: float = number_field(attrs.NOTHING, CLOCK, finite)
+    rate: float = unit_field("Hz", widened, validator=positive)
     detector: str | None = None
     flags: tuple[Flag, ...] = attrs.field(default=(), kw_only=True, repr=False)
 
@@ -65,7 +66,8 @@ class Strain:
 
     def between(self, first: float, last: float) -> "Strain":
         """Return the part from one GPS time to another, as far as there is any."""
-        begin, stop = (max(0, round((time - self.start) * self.rate)) for time in (first, last))
+        times = plain("first", first, CLOCK), plain("last", last, CLOCK)
+        begin, stop = (max(0, round((time - self.start) * self.rate)) for time in times)
         return attrs.evolve(self, values=self.values[begin:stop], start=self.start + begin / self.rate)
 
 

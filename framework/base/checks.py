@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.base.units import unit_field
 
 
 def is_number(value: object) -> bool:
@@ -55,6 +56,11 @@ def random_state(seed: int | None) -> np.random.Generator:
     return np.random.default_rng(seed)
 
 
+def number_field(default: Any, unit: str, check: Any = positive, *, kw_only: bool | None = None) -> Any:
+    """Return an attrs field for a number in `unit`, which may be given as a quantity."""
+    return unit_field(unit, default=default, validator=check, kw_only=kw_only)
+
+
 def _exactly(value: Any) -> Any:
     """Read 1e6 as a whole number."""
     return int(value) if is_number(value) and abs(value) < 1e18 and value == int(value) else value
@@ -70,7 +76,7 @@ def count_field(default: int | None, low: int, high: int, *, kw_only: bool = Tru
 def share_field(default: float) -> Any:
     """Return an attrs field for a share of the steps."""
     share = validator(lambda value: 0 <= value < 1, "from 0 to below 1")
-    return attrs.field(default=default, validator=share, kw_only=True)
+    return number_field(default, "", share, kw_only=True)
 
 
 def checked_shape(owner: object, method: str, result: Any, shape: tuple[int | None, ...]) -> Any:

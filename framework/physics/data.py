@@ -11,12 +11,14 @@ import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Binary, Complexes, Floats
-from chirpband.framework.base.checks import finite, is_number, positive
+from chirpband.framework.base.checks import finite, is_number, number_field
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.tapers import half_hann
+from chirpband.framework.base.units import CLOCK, plain
 from chirpband.framework.physics.detector import Detector, band_bins, check_detector, checked_psd, name_of, psd_at
 from chirpband.framework.physics.frames import Frame
+from chirpband.framework.physics.parameters import plain_values
 
 MAX_SAMPLES = 2**26
 """The longest series that is simulated or integrated, per channel."""
@@ -52,9 +54,9 @@ class Observation(Configurable):
     """
 
     detectors: tuple[Detector, ...] = attrs.field(converter=_as_detectors)
-    duration: float = attrs.field(validator=positive)
-    start: float = attrs.field(default=0.0, validator=finite, kw_only=True)
-    fade: float = attrs.field(default=None, kw_only=True)
+    duration: float = number_field(attrs.NOTHING, "s")
+    start: float = number_field(0.0, CLOCK, finite, kw_only=True)
+    fade: float = number_field(None, "s", None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not self.channels:
@@ -112,7 +114,7 @@ class Observation(Configurable):
 
 
 def _as_series(strain: Iterable[Any]) -> tuple[Floats, ...]:
-    series = tuple(np.array(channel) for channel in strain)
+    series = tuple(np.array(plain("strain", channel, "")) for channel in strain)
     if any(one.ndim != 1 or len(one) < 2 or one.dtype.kind not in "fiu" for one in series):
         raise InputError("strain must be a sequence of real one-dimensional arrays, one for each channel")
     series = tuple(one.astype(float, copy=False) for one in series)
@@ -143,6 +145,8 @@ class Data(Observation):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.injection is not None:
+            object.__setattr__(self, "injection", plain_values(self.injection))
         if len(self.strain) != len(self.channels):
             names = ", ".join(channel.name for channel in self.channels)
             raise InputError(f"strain has {len(self.strain)} series, but needs one for each of {names}")

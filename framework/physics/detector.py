@@ -1,6 +1,7 @@
 """The abstract detector."""
 
 import math
+import warnings
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
@@ -11,9 +12,17 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.checks import checked_shape, is_number, require_kind
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.constants import C
-from chirpband.framework.base.errors import ContractError, InputError
+from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
+from chirpband.framework.base.units import has_unit, plain
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.frames import Frame, Sky
+
+FILLER = 1e-6
+"""No detector's ASD or PSD is this large. Files use such values for frequencies that are to be left out."""
+DIVIDE = 1e-29
+"""At its lowest, a detector's ASD is far above this and its PSD far below."""
+FLOOR = 1e-58
+"""A detector's PSD is far above this, and the square of one far below."""
 
 
 class Detector(Configurable, ABC):
@@ -141,6 +150,7 @@ def checked_psd(detector: Detector, bins: slice, duration: float) -> Floats:
 def psd_at(detector: Detector, frequencies: Floats) -> Floats:
     """Return the PSD at `frequencies` in the band, refusing one that is not positive."""
     psd = checked_shape(detector, "psd", detector.psd(frequencies), frequencies.shape)
+    psd = plain(f"{name_of(detector)}: the psd", psd, "1/Hz")
     if not np.all(psd > 0):
         where = np.argmin(psd > 0)
         raise InputError(
@@ -148,6 +158,20 @@ def psd_at(detector: Detector, frequencies: Floats) -> Floats:
             f"{frequencies[where]:g} Hz; mend the noise curve, or narrow the band with f_low and f_high"
         )
     return psd
+
+
+def check_size(what: str, psd: Floats) -> None:
+    """Warn of values that are too large or too small to be a PSD of strain."""
+    lowest = psd.min()
+    if FLOOR < lowest <= DIVIDE or lowest == 1:  # Exactly 1 is the usual PSD of whitened data.
+        return
+    if lowest >= FILLER:
+        cause = "is too large for a PSD of strain in 1/Hz: remove any scale factor"
+    elif lowest > DIVIDE:
+        cause = "has the size of an ASD, not of a PSD in 1/Hz: give its square"
+    else:
+        cause = "is too small for a PSD of strain in 1/Hz: check that it is not squared twice, or scaled"
+    warnings.warn(f"{what}, at its lowest {lowest:.3g}, {cause}", ChirpbandWarning, stacklevel=4)
 
 
 def check_detector(detector: Detector, time: float) -> int:
@@ -164,11 +188,19 @@ def check_detector(detector: Detector, time: float) -> int:
         raise InputError(f"{name_of(detector)}: f_low must be below f_high, {detector.f_high:g} Hz")
     if type(detector).delay is not Detector.delay:
         raise ContractError(f"{kind}.delay cannot be overridden, since it follows from position: change that")
-    times = time + np.arange(5.0)
-    psd_at(detector, np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 64))
+    psd = psd_at(detector, np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 64))
+    if not getattr(detector.psd, "__module__", "").startswith("chirpband."):  # Those check their noise when made.
+        check_size(f"{kind}.psd", psd)
+    return _check_geometry(detector, time + np.arange(5.0))
+
+
+def _check_geometry(detector: Detector, times: Floats) -> int:
+    kind = type(detector).__name__
     geometry = {"position": (5, 3), "tensor": (None, 5, 3, 3)}
     for method, shape in geometry.items():
         result = checked_shape(detector, method, getattr(detector, method)(times), shape)
         if not (np.isrealobj(result) and np.isfinite(result).all()):
             raise ContractError(f"{kind}.{method} must be real and finite; a complex response belongs in response")
+        if has_unit(result) and result.unit not in ("", "m"):
+            raise ContractError(f"{kind}.{method} must return plain numbers in SI units, not {result.unit}")
     return len(result)

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -10,9 +11,43 @@ import numpy as np
 from scipy.integrate import cumulative_simpson
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.checks import finite, positive
+from chirpband.framework.base.checks import finite, number_field, positive
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import has_unit, plain, usual_unit
+
+
+def _as_bound(value: Any, distribution: Any) -> Any:
+    """Convert a quantity to the library's unit for its dimension, and note that: the parameter is not known yet."""
+    name, unit = f"{type(distribution).__name__}: a bound", usual_unit(value)
+    if unit is None and has_unit(value):
+        raise InputError(f"{name} is given in {value.unit}: give plain numbers in the parameter's unit, or (low, high)")
+    if unit:
+        vars(distribution).setdefault("_units", set()).add(unit)
+    return plain(name, value, unit)
+
+
+def bound_field(check: Any, default: Any = attrs.NOTHING) -> Any:
+    """Return the attrs field for a distribution's `low` or `high`."""
+    return attrs.field(default=default, converter=attrs.Converter(_as_bound, takes_self=True), validator=check)
+
+
+def converted(frozen: Any, convert: Callable[[Any], Any]) -> Any:
+    """Return a frozen `scipy.stats` distribution with its quantities converted. SciPy would drop their units."""
+    given = (*getattr(frozen, "args", ()), *getattr(frozen, "kwds", {}).values())
+    if not any(has_unit(one) or usual_unit(one) for one in given):
+        return frozen
+    return frozen.dist(*map(convert, frozen.args), **{name: convert(one) for name, one in frozen.kwds.items()})
+
+
+def _frozen_field() -> Any:
+    def convert(frozen: Any, distribution: Any) -> Any:
+        return converted(frozen, lambda value: _as_bound(value, distribution))
+
+    return attrs.field(
+        converter=attrs.Converter(convert, takes_self=True),
+        repr=lambda frozen: f"{frozen.dist.name}{frozen.args}{frozen.kwds or ''}",
+    )
 
 
 @attrs.frozen(slots=False)
@@ -20,11 +55,12 @@ class Distribution(Configurable, ABC):
     """A prior on the finite range from `low` to `high`.
 
     A subclass supplies `log_shape`. Normalisation and draws are derived on a grid of 4097 points, so a
-    density with finer structure than that should override `quantile` as well.
+    density with finer structure than that should override `quantile` as well. Bounds that are astropy quantities
+    become solar masses, Mpc, radians, seconds or Hz.
     """
 
-    low: float = attrs.field(validator=finite)
-    high: float = attrs.field(validator=finite)
+    low: float = bound_field(finite)
+    high: float = bound_field(finite)
 
     def __attrs_post_init__(self) -> None:
         if not self.low < self.high:
@@ -87,9 +123,9 @@ class PowerLaw(Distribution):
     component masses.
     """
 
-    low: float = attrs.field(validator=positive)
-    high: float = attrs.field(validator=positive)
-    index: float = attrs.field(validator=finite)
+    low: float = bound_field(positive)
+    high: float = bound_field(positive)
+    index: float = number_field(attrs.NOTHING, "", finite)
 
     def log_shape(self, values: Floats) -> Floats:
         return self.index * np.log(values)
@@ -99,8 +135,8 @@ class PowerLaw(Distribution):
 class LogUniform(Distribution):
     """A prior that is flat in the logarithm."""
 
-    low: float = attrs.field(validator=positive)
-    high: float = attrs.field(validator=positive)
+    low: float = bound_field(positive)
+    high: float = bound_field(positive)
 
     def log_shape(self, values: Floats) -> Floats:
         return -np.log(values)
@@ -110,8 +146,8 @@ class LogUniform(Distribution):
 class Sine(Distribution):
     """An isotropic polar angle, such as the inclination, in radians."""
 
-    low: float = attrs.field(default=0.0, validator=finite)
-    high: float = attrs.field(default=math.pi, validator=finite)
+    low: float = bound_field(finite, 0.0)
+    high: float = bound_field(finite, math.pi)
 
     def log_shape(self, values: Floats) -> Floats:
         return np.log(np.abs(np.sin(values)))
@@ -121,8 +157,8 @@ class Sine(Distribution):
 class Cosine(Distribution):
     """An isotropic latitude, in radians."""
 
-    low: float = attrs.field(default=-math.pi / 2, validator=finite)
-    high: float = attrs.field(default=math.pi / 2, validator=finite)
+    low: float = bound_field(finite, -math.pi / 2)
+    high: float = bound_field(finite, math.pi / 2)
 
     def log_shape(self, values: Floats) -> Floats:
         return np.log(np.abs(np.cos(values)))
@@ -132,8 +168,8 @@ class Cosine(Distribution):
 class MassRatio(Distribution):
     """The mass ratio of binaries that are uniform in their component masses, at fixed chirp mass."""
 
-    low: float = attrs.field(default=0.05, validator=positive)
-    high: float = attrs.field(default=1.0, validator=positive)
+    low: float = bound_field(positive, 0.05)
+    high: float = bound_field(positive, 1.0)
 
     def log_shape(self, values: Floats) -> Floats:
         return 0.4 * np.log1p(values) - 1.2 * np.log(values)
@@ -143,7 +179,7 @@ class MassRatio(Distribution):
 class Truncated(Distribution):
     """A frozen `scipy.stats` distribution, cut to the range from `low` to `high`."""
 
-    distribution: Any = attrs.field(repr=lambda frozen: f"{frozen.dist.name}{frozen.args}{frozen.kwds or ''}")
+    distribution: Any = _frozen_field()  # noqa: RUF009
 
     def log_shape(self, values: Floats) -> Floats:
         return self.distribution.logpdf(values)

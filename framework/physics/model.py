@@ -11,11 +11,12 @@ from chirpband.framework.base.checks import require_kind
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import ContractError, InputError
 from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.units import warn_of_degrees
 from chirpband.framework.physics.data import Observation
 from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.kernel import Kernel
-from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, Role, read_columns
+from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, Role, read_columns, takes_any_angle
 from chirpband.framework.physics.source import Source, kernel_of
 
 LONGITUDE, LATITUDE, PSI, MERGER = range(-4, 0)
@@ -107,6 +108,9 @@ class Model:
         point = self.pack(binary)
         if point.ndim != 1:
             raise InputError(f"{argument} must hold one number for each parameter, not arrays")
+        for parameter, value in zip(self.parameters, point, strict=True):
+            if takes_any_angle(parameter):  # Not in `pack`, which samplers call in their loops.
+                warn_of_degrees(f"{argument}: {parameter.name}", value)
         return point
 
     def unpack(self, points: Floats) -> dict[str, Any]:

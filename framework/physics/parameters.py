@@ -1,14 +1,16 @@
 """Parameters: their names, allowed ranges, periods and default priors."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Literal, get_args
+import re
+from collections.abc import Callable, Collection, Sequence
+from typing import Any, Literal, get_args
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Binaries, Floats
+from chirpband.framework.base.arrays import Binaries, Binary, Floats
 from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.base.units import CLOCK, entry_of, has_unit, plain, usual_unit
 from chirpband.framework.physics.distributions import Distribution, MassRatio, PowerLaw, Sine, Uniform
 
 TINY = 1e-300
@@ -16,6 +18,19 @@ TINY = 1e-300
 Role = Literal["chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"]
 _USUAL_ROLES = {"chirp_mass": "chirp mass", "mass_ratio": "mass ratio", "luminosity_distance": "distance"}
 _USUAL_ROLES |= {"chi_1": "spin", "chi_2": "spin", "inclination": "inclination", "phase": "phase"}
+_NAMES_BY_UNIT = {
+    "solMass": "chirp_mass total_mass mass_1 mass_2 chirp_mass_source total_mass_source mass_1_source mass_2_source",
+    "Mpc": "luminosity_distance",
+    "rad": "inclination phase psi ra dec ecliptic_longitude ecliptic_latitude",
+    CLOCK: "coalescence_time",
+    "": "mass_ratio chi_1 chi_2 lambda_1 lambda_2 redshift",
+}
+_USUAL_UNITS = {name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names.split()}
+_DERIVED = re.compile(
+    r"log_likelihood|redshift|total_mass|(chirp_mass|total_mass|mass_[12])_source|chi_eff|chi_p|lambda_tilde"
+    r"|.+_(optimal|matched_filter)_snr"
+)
+"""The columns that results and populations hold besides the parameters."""
 
 
 @attrs.frozen
@@ -35,6 +50,9 @@ class Parameter:
         The default prior, or a function from the value in `near` to it. Without one it is uniform.
     role : {"chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"}, optional
         What the search and the samplers may take it for. The built-in sources' names have theirs by default.
+    unit : str, optional
+        Such as "Hz", or "" for a pure number. Astropy quantities are converted to it, and refused without it.
+        The built-in names have theirs by default.
     """
 
     name: str
@@ -46,8 +64,13 @@ class Parameter:
     role: Role | None = attrs.field(
         default=attrs.Factory(lambda self: _USUAL_ROLES.get(self.name), True), kw_only=True, repr=False
     )
+    unit: str | None = attrs.field(
+        default=attrs.Factory(lambda self: _USUAL_UNITS.get(self.name), True), kw_only=True, repr=False
+    )
 
     def __attrs_post_init__(self) -> None:
+        for bound in ("low", "high"):
+            object.__setattr__(self, bound, plain(f"parameter {self.name}: {bound}", getattr(self, bound), self.unit))
         if not self.low < self.high or (self.periodic and math.isinf(self.high - self.low)):
             raise InputError(f"parameter {self.name}: low must be below high, and both finite if periodic")
         if self.role not in (None, *get_args(Role)):
@@ -58,7 +81,8 @@ class Parameter:
         allowed = np.isfinite(values) & (self.periodic | ((values >= self.low) & (values <= self.high)))
         if not np.all(allowed):
             wrong = np.ravel(values)[np.argmin(allowed)]
-            raise InputError(f"{self.name} is {wrong:g}, but must be {self._range_in_words()}")
+            hint = ", in radians" if self.unit == "rad" and np.isfinite(wrong) else ""
+            raise InputError(f"{self.name} is {wrong:g}, but must be {self._range_in_words()}{hint}")
 
     def default_prior(self, near: float) -> Distribution:
         """Return the prior to use when the user gives none, for a value `near` the peak."""
@@ -101,19 +125,17 @@ BINARY_PARAMETERS = (CHIRP_MASS, MASS_RATIO, DISTANCE, INCLINATION, PHASE)
 """The parameters of a circular binary without spin."""
 
 
+def takes_any_angle(parameter: Parameter) -> bool:
+    """Tell whether a parameter is a periodic angle in radians, whose range therefore cannot expose degrees."""
+    turns = (parameter.high - parameter.low) / (2 * math.pi)
+    return parameter.periodic and parameter.unit in (None, "rad") and round(turns, 3) in (0.5, 1)
+
+
 def read_columns(binaries: Binaries, parameters: Sequence[Parameter]) -> list[Floats]:
     """Check a user's mapping, and return one array for each of `parameters`, all of one shape."""
     names = [parameter.name for parameter in parameters]
-    if not hasattr(binaries, "keys"):
-        raise InputError(f"parameters must be a mapping with the keys {', '.join(names)}")
-    given = {name: _as_floats(name, binaries[name]) for name in binaries.keys()}  # noqa: SIM118
-    if "chirp_mass" in names and "mass_1" not in names:
-        given = _without_component_masses(given)
-    for name in given:
-        if name not in names:
-            raise InputError(f"unknown parameter {name!r}: {suggest(name, names)}")
-    if missing := [name for name in names if name not in given]:
-        raise InputError(f"missing parameter {', '.join(missing)}: give a value for each of {', '.join(names)}")
+    given = _given(binaries, parameters, _inputs(binaries, names))
+    _check_names(given, names)
     for parameter in parameters:
         parameter.check(given[parameter.name])
     try:
@@ -123,8 +145,62 @@ def read_columns(binaries: Binaries, parameters: Sequence[Parameter]) -> list[Fl
         raise InputError(f"parameter arrays must have one length, but their shapes are {shapes}") from None
 
 
-def _as_floats(name: str, value: object) -> Floats:
-    array = np.asarray(value)
+def read_own(binary: Binary, parameters: Sequence[Parameter]) -> Binary:
+    """Return a source's own parameters as floats. Other keys may be there, and one that is never read may be absent."""
+    if type(binary) is dict and all(isinstance(binary.get(one.name), float) for one in parameters):
+        return binary
+    names = [parameter.name for parameter in parameters]
+    keys = _inputs(binary, names)
+    masses = ("mass_1", "mass_2") if "chirp_mass" in names and "chirp_mass" not in keys else ()
+    wanted = [key for key in keys if key in (*names, *masses)]
+    given = {name: np.asarray(value)[()] for name, value in _given(binary, parameters, wanted).items()}
+    return _Own({name: binary[name] for name in binary.keys()} | given)  # noqa: SIM118
+
+
+def plain_values(binary: Binary) -> Binary:
+    """Return a binary whose source is not known, with quantities converted under the built-in names."""
+    if not any(has_unit(binary[name]) or usual_unit(binary[name]) for name in binary.keys()):  # noqa: SIM118
+        return binary
+    return {name: plain(name, binary[name], _USUAL_UNITS.get(name)) for name in binary.keys()}  # noqa: SIM118
+
+
+class _Own(dict[str, Any]):
+    def __missing__(self, name: str) -> float:
+        raise InputError(f"missing parameter {name}: the binary has only {', '.join(map(str, self))}")
+
+
+def _inputs(binaries: Binaries, names: Sequence[str]) -> list[str]:
+    """Return the keys of a user's mapping, without those that results and campaigns add to the parameters."""
+    if not hasattr(binaries, "keys"):
+        raise InputError(f"parameters must be a mapping with the keys {', '.join(names)}")
+    keys, ours = list(binaries.keys()), set[str]()
+    if {"status", "seed", "reason"} <= set(keys):  # A task's results, of any names, lie between the last two.
+        ours = {"source", "name", "status", *keys[keys.index("seed") : keys.index("reason") + 1]}
+    return [key for key in keys if key in names or not (key in ours or _DERIVED.fullmatch(str(key)))]
+
+
+def _given(binaries: Binaries, parameters: Sequence[Parameter], keys: Sequence[str]) -> dict[str, Floats]:
+    units = {parameter.name: parameter.unit for parameter in parameters}
+    from_components = "chirp_mass" in units and "mass_1" not in units
+    if from_components:
+        units |= dict.fromkeys(("mass_1", "mass_2"), units["chirp_mass"])
+    # An unknown key is reported as such, whatever it holds.
+    given = {key: _as_floats(key, entry_of(binaries, key), units[key]) if key in units else np.empty(0) for key in keys}
+    return _without_component_masses(given) if from_components else given
+
+
+def _check_names(given: Collection[str], names: Sequence[str]) -> None:
+    for name in given:
+        if name not in names:
+            raise InputError(f"unknown parameter {name!r}: {suggest(name, names)}")
+    if missing := [name for name in names if name not in given]:
+        epoch = "; for a source with no merger it is the time from which the source counts its own"
+        hint = epoch if missing == [COALESCENCE_TIME.name] else ""
+        raise InputError(f"missing parameter {', '.join(missing)}: give a value for each of {', '.join(names)}{hint}")
+
+
+def _as_floats(name: str, value: object, unit: str | None) -> Floats:
+    array = np.asarray(plain(name, value, unit))
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} must be a number or an array of numbers, not {value!r:.40}")
     return array.astype(float)

@@ -1,5 +1,6 @@
 """The joint prior: one distribution or fixed value for each parameter."""
 
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,12 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats, Integers, Periodic
 from chirpband.framework.base.checks import is_number
-from chirpband.framework.base.errors import InputError, suggest
-from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform
+from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
+from chirpband.framework.base.units import plain, same_unit, warn_of_degrees
+from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform, converted
 from chirpband.framework.physics.model import MERGER, Model
-from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter
-from chirpband.framework.physics.source import time_scale
+from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, takes_any_angle
+from chirpband.framework.physics.source import end_of, time_scale
 
 PriorLike = Mapping[str, Any]
 """For each name a `Distribution`, a frozen `scipy.stats` distribution, a fixed number, or (low, high)."""
@@ -30,12 +32,13 @@ class Prior(Periodic):
     @classmethod
     def around(cls, model: Model, near: Floats, given: PriorLike | None = None) -> "Prior":
         """Complete the user's priors with the defaults for a point `near` the peak."""
-        check_prior(given := {} if given is None else given, model)
+        given = checked_prior({} if given is None else given, model)
         entries = {}
         for parameter, value in zip(model.parameters, near + model.origin, strict=True):
             if parameter.name in given:
                 entries[parameter.name] = _read_entry(parameter, given[parameter.name], value)
             elif parameter is COALESCENCE_TIME:
+                _warn_without_merger(model, near)
                 reach = _time_reach(model, near)
                 entries[parameter.name] = Uniform(float(value - reach), float(value + reach))
             else:
@@ -110,12 +113,41 @@ class Prior(Periodic):
         return -sum(entry.log_area for _, entry in free), shaped, low, high
 
 
-def check_prior(given: object, model: Model) -> None:
-    """Refuse a user's prior that is no mapping, or names a parameter that the model lacks."""
+def checked_prior(given: object, model: Model) -> dict[str, Any]:
+    """Return a user's prior without quantities. Refuse one that is no mapping, or names an unknown parameter."""
     if not isinstance(given, Mapping):
         raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
     for name in given.keys() - set(model.names):
         raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, model.names)}")
+    return {name: plain_entry(model.parameters[model.names.index(name)], entry) for name, entry in given.items()}
+
+
+def plain_entry(parameter: Parameter, entry: Any) -> Any:
+    """Return a prior in any of its forms with plain numbers in the parameter's unit."""
+    name, unit = f"prior on {parameter.name}", parameter.unit
+    if isinstance(entry, Distribution):
+        for found in vars(entry).get("_units", ()):
+            if unit is None or not same_unit(found, unit):
+                own = "not known" if unit is None else unit or "that of a pure number"
+                raise InputError(
+                    f"{name}: its bounds were converted to {found}, but the parameter's unit is {own}: "
+                    "give them as plain numbers in that unit"
+                )
+        plain(name, (entry.low, entry.high), unit)  # It warns of times in single precision.
+        return entry
+    if hasattr(entry, "dist"):
+        return converted(entry, lambda value: plain(name, value, unit))
+    numbers = plain(name, entry, unit)
+    return numbers.tolist() if numbers is not entry and isinstance(numbers, np.ndarray) else numbers
+
+
+def _warn_without_merger(model: Model, near: Floats) -> None:
+    if not model.name("chirp mass") and end_of(model.source, model.binary(near)) == np.inf:
+        message = (
+            f"{type(model.source).__name__} never ends, so coalescence_time is only its epoch, which the data cannot "
+            "tell from its other parameters: fix it, as prior={'coalescence_time': near['coalescence_time']}"
+        )
+        warnings.warn(message, ChirpbandWarning, stacklevel=3)
 
 
 def _time_reach(model: Model, near: Floats) -> float:
@@ -126,17 +158,17 @@ def _time_reach(model: Model, near: Floats) -> float:
 
 def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution | float:
     try:
-        if is_number(entry):
-            parameter.check(np.array(float(entry)))
-            return float(entry)
-        distribution = as_distribution(parameter, entry, near)
-        parameter.check(np.array([distribution.low, distribution.high]))
+        read = float(entry) if is_number(entry) else as_distribution(parameter, entry, near)
+        low, high = (read.low, read.high) if isinstance(read, Distribution) else (read, read)
+        parameter.check(np.array([low, high]))
     except InputError as error:
         raise InputError(f"prior on {parameter.name}: {error}") from None
     period = parameter.high - parameter.low
-    if parameter.periodic and distribution.high - distribution.low > period * (1 + 1e-9):
+    if parameter.periodic and high - low > period * (1 + 1e-9):
         raise InputError(f"prior on {parameter.name}: the range must not exceed one period, {period:.10g}")
-    return distribution
+    if takes_any_angle(parameter):
+        warn_of_degrees(f"prior on {parameter.name}: a value", low, high)
+    return read
 
 
 def as_distribution(parameter: Parameter, entry: Any, near: float) -> Distribution:

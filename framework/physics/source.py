@@ -10,9 +10,10 @@ from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import ContractError
+from chirpband.framework.base.units import plain
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.kernel import Kernel
-from chirpband.framework.physics.parameters import Parameter
+from chirpband.framework.physics.parameters import Parameter, read_own
 
 
 class Harmonics(NamedTuple):
@@ -61,20 +62,20 @@ class Source(Configurable, ABC):
 
     def polarisations(self, binary: Binary, times: Floats) -> tuple[Floats, Floats]:
         """Return h+ and hx, each of shape (n,), at `times` in seconds after coalescence."""
-        phase, plus, cross = checked_harmonics(self, binary, np.asarray(times, dtype=float))
+        phase, plus, cross = checked_harmonics(self, own_binary(self, binary), _as_seconds(times))
         carrier = np.exp(1j * phase)
         return (plus * carrier).real.sum(axis=0), (cross * carrier).real.sum(axis=0)
 
     def frequencies(self, binary: Binary, times: Floats) -> Floats:
         """Return each harmonic's frequency in Hz, shape (harmonics, n), at `times` after coalescence."""
-        times = np.asarray(times, dtype=float)
+        binary, times = own_binary(self, binary), _as_seconds(times)
         step = 1e-5 * np.maximum(np.abs(times), 10 * (time_scale(self, binary) or TSUN))
         phase = checked_harmonics(self, binary, np.concatenate([times - step, times + step])).phase
         return (phase[:, len(times) :] - phase[:, : len(times)]) / (4 * np.pi * step)
 
     def end(self, binary: Binary) -> float:
         """Return the seconds after coalescence from which the signal is zero; infinity if it never is."""
-        reach = np.geomspace(1e-6, 1e10, 49)
+        binary, reach = own_binary(self, binary), np.geomspace(1e-6, 1e10, 49)
         times = np.concatenate([-reach[::-1], reach])
         for _ in range(5):
             _, plus, cross = checked_harmonics(self, binary, times)
@@ -101,6 +102,15 @@ class Source(Configurable, ABC):
     def _kernel(self) -> Kernel | None:
         """Return a compiled equivalent of `harmonics`, if there is one."""
         return None
+
+
+def own_binary(source: Source, binary: Binary) -> Binary:
+    """Return what `harmonics` reads, from a binary that may hold quantities or the component masses."""
+    return read_own(binary, getattr(source, "parameters", ()))
+
+
+def _as_seconds(times: Any) -> Floats:
+    return np.asarray(plain("times", times, "s"), dtype=float)
 
 
 def time_scale(source: Source, binary: Binary) -> float:

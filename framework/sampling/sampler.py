@@ -7,7 +7,7 @@ from pathlib import Path
 import attrs
 import numpy as np
 
-from chirpband.framework.base.checks import check_seed, count_field, share_field, validator
+from chirpband.framework.base.checks import check_seed, count_field, number_field, share_field, validator
 from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.sampling.chain import Layout
@@ -50,7 +50,7 @@ class Sampler(Configurable, ABC):
     effective_samples: int | None = count_field(None, 1, 10**7)
     walkers: int | None = count_field(None, 4, 4096)
     temperatures: int | None = count_field(None, 1, 64)
-    hottest: float | None = attrs.field(default=None, validator=_above_one, kw_only=True)
+    hottest: float | None = number_field(None, "", _above_one, kw_only=True)
     chains: int = count_field(1, 1, 256)
     redraws: float = share_field(0.0)
     max_samples: int = count_field(40_000, 100, 10**7)

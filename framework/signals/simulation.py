@@ -54,8 +54,8 @@ def simulate(
             series += channel.detector.draw_noise(observation.duration, len(series), rng)
     return Data(
         observation.detectors,
-        duration,
-        start=start,
+        observation.duration,
+        start=observation.start,
         fade=observation.fade,
         strain=strain,
         faded=True,

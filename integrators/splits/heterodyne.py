@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from chirpband.framework.base.checks import above_one, positive
+from chirpband.framework.base.checks import above_one, number_field
 from chirpband.framework.signals.track import Track
 from chirpband.integrators.splits.bands import GATE_OPENS, Band, Demodulated, Direct, SplitRule, Window
 
@@ -40,10 +40,10 @@ class Heterodyne(SplitRule):
         Orbits by which signals may end sooner or later than those that the planner has seen.
     """
 
-    orbits: float = attrs.field(default=3.5, validator=positive)
-    growth: float = attrs.field(default=6.0, validator=above_one)
-    oversampling: float = attrs.field(default=0.85, validator=positive)
-    margin: float = attrs.field(default=0.25, validator=positive)
+    orbits: float = number_field(3.5, "")
+    growth: float = number_field(6.0, "", above_one)
+    oversampling: float = number_field(0.85, "")
+    margin: float = number_field(0.25, "")
 
     def candidates(self, track: Track) -> Iterator[list[Band]]:
         spare = 2 * self.margin / track.frequency(track.end) + 0.25 * (track.lead + track.lag)

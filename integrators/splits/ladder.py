@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from chirpband.framework.base.checks import above_one, positive
+from chirpband.framework.base.checks import above_one, number_field
 from chirpband.framework.signals.track import Track
 from chirpband.integrators.splits.bands import Direct, SplitRule, Window
 
@@ -26,9 +26,9 @@ class Ladder(SplitRule):
         Each band's rate over the Nyquist rate of its top harmonic.
     """
 
-    ratio: float = attrs.field(default=1.6, validator=above_one)
-    orbits: float = attrs.field(default=40.0, validator=positive)
-    oversampling: float = attrs.field(default=1.3, validator=positive)
+    ratio: float = number_field(1.6, "", above_one)
+    orbits: float = number_field(40.0, "")
+    oversampling: float = number_field(1.3, "")
 
     def candidates(self, track: Track) -> Iterator[list[Direct]]:
         for longer, faster in ((1, 1), (5, 1.2), (25, 1.6), (math.inf, 2.0)):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import attrs
 
-from chirpband.framework.base.checks import positive
+from chirpband.framework.base.checks import number_field
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.signals.track import Track
 from chirpband.integrators.splits.bands import Direct, Filtered, SplitRule, Window
@@ -30,9 +30,9 @@ class TwoBand(SplitRule):
         Whether the low band uses `Source.reduced`: for `PostNewtonian`, amplitudes to 0.5PN.
     """
 
-    time_fraction: float = attrs.field(default=0.95, validator=positive)
-    frequency_fraction: float = attrs.field(default=1 / 3, validator=positive)
-    overlap: float = attrs.field(default=0.1, validator=positive)
+    time_fraction: float = number_field(0.95, "")
+    frequency_fraction: float = number_field(1 / 3, "")
+    overlap: float = number_field(0.1, "")
     reduced: bool = True
 
     def __attrs_post_init__(self) -> None:

@@ -149,12 +149,14 @@ def complaints(strain, **options):
 
 
 @pytest.mark.parametrize("value", [0.0, 1e-19])
-def test_padding_that_biases_the_psd_is_reported_and_the_advice_mends_it(value):
+def test_padding_is_reported_and_left_out_of_the_psd(value):
     padded, frequencies = held(noise(), 24, 32, value), np.arange(20, 400, 0.5)
-    assert f"constant from GPS {START + 24}.000 to {START + 32}.000, which biases" in complaints(padded)[0]
+    assert f"constant from GPS {START + 24}.000 to {START + 32}.000, which the estimate" in complaints(padded)[0]
     conditioned(padded, noise={"H1": DESIGN})
     estimate = conditioned(held(padded, 24, 32, np.nan)).detectors[0].psd(frequencies)
     assert np.mean(estimate / DESIGN(frequencies)) == pytest.approx(1, abs=0.03)
+    with pytest.warns(ChirpbandWarning, match="zero or constant"):
+        assert np.array_equal(conditioned(padded).detectors[0].psd(frequencies), estimate)
 
 
 def test_a_short_gate_is_reported_only_inside_the_segment():

@@ -68,7 +68,7 @@ def test_a_truncated_file_is_called_so(tmp_path, form, capfd):
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     (tmp_path / "a.gwf").write_bytes(b"IGWD\0")
     monkeypatch.setitem(sys.modules, "gwframe", None)
-    with pytest.raises(InputError, match=r"pip install 'chirpband\[frames\]'"):
+    with pytest.raises(InputError, match=r'extra frames .* pip install "gwframe'):
         read_strain(tmp_path / "a.gwf")
 
 

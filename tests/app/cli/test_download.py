@@ -116,7 +116,7 @@ def test_a_download_past_the_limit_is_stopped(monkeypatch):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "gwosc.api.v2", None)
-    with pytest.raises(InputError, match=r"pip install 'chirpband\[download\]'"):
+    with pytest.raises(InputError, match=r'extra download .* pip install "gwosc'):
         fetch_event("GW151226")
 
 
