@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from functools import cached_property
@@ -26,6 +27,8 @@ from chirpband.framework.base.errors import ChirpbandWarning, ContractError, Inp
 from chirpband.framework.physics.detector import Detector, psd_at
 
 MAX_WORKERS = 100_000
+TRIAL = 200
+"""How many sources of a large campaign are run first, to see whether any can succeed."""
 
 
 def run_campaign(
@@ -79,7 +82,11 @@ def run_campaign(
         claimed(folder, run.record, task, overwrite),
     ):
         table = TableWriter(folder, header, size)
-        rows, done = dispatcher.rows(run.batches(table.missing)), size - len(table.missing)
+        done = size - len(table.missing)
+        # They are spread over the population, since a catalogue may be sorted with its hopeless sources first.
+        trial = np.linspace(0, size - 1, TRIAL if size > 2 * TRIAL and not done else 0).astype(int)
+        order = np.concatenate([trial, np.setdiff1d(table.missing, trial)])
+        rows = _unless_hopeless(dispatcher.rows(run.batches(order)), set(trial.tolist()))
         for row in tqdm(rows, total=size, initial=done, unit=" sources", smoothing=0.01, disable=not progress):
             table.add(row["source"], run.cells(row))
         table.finish()
@@ -87,6 +94,21 @@ def run_campaign(
     for message in summary.warnings:
         warnings.warn(message, ChirpbandWarning, stacklevel=2)
     return summary
+
+
+def _unless_hopeless(rows: Iterator[Row], trial: set[int]) -> Iterator[Row]:
+    """Pass rows on, but stop once all sources of the `trial` have failed for one reason, but for its numbers."""
+    outcomes = set()
+    for row in rows:
+        yield row
+        if row["source"] in trial:
+            trial.remove(row["source"])
+            outcomes.add((row["status"], re.sub(r"[-+]?\d[\d.e+-]*", "", row["reason"])))
+            if not trial and len(outcomes) == 1 and row["status"] == "failed":
+                raise InputError(
+                    f"the campaign stops, since {TRIAL} sources from all over the population failed alike: "
+                    f"{row['reason']}. Mend that and overwrite the folder, or run it again to try the rest"
+                )
 
 
 @attrs.frozen(slots=False, eq=False)

@@ -45,7 +45,11 @@ class Summary:
         """Return the table as a `pandas.DataFrame`. This needs the ``analysis`` extra."""
         with needs_extra("analysis", "to_pandas"):
             import pandas
-        return pandas.read_csv(self.path, index_col="source", dtype={"name": str})
+        # By default pandas would take text such as NA or None for a missing value.
+        missing = {one: [""] if one == "name" else ["", "nan"] for one in pandas.read_csv(self.path, nrows=0)}
+        return pandas.read_csv(
+            self.path, index_col="source", dtype={"name": str}, keep_default_na=False, na_values=missing
+        )
 
     def __str__(self) -> str:
         lines = [f"{self.sources:,} sources in {self.path}; {self.failed:,} failed"]
