@@ -17,7 +17,7 @@ from chirpband.cli.event import default_source, event_job, range_around, source_
 from chirpband.cli.folder import Folder
 from chirpband.cli.run_file import read_run_file
 from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
-from chirpband.detectors.recordings.conditioning import condition
+from chirpband.detectors.recordings.conditioning import SITES, condition
 from chirpband.detectors.recordings.download import fetch_event
 from chirpband.detectors.recordings.files import read_strain
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
@@ -49,6 +49,10 @@ def _status(arguments: Sequence[str] | None) -> int:
     except OSError as error:
         _report("error", f"{error.filename}: {error.strerror}" if error.filename else error.strerror or error)
         return FAILURE
+    except MemoryError as error:
+        detail = f" ({error})" if str(error) else ""
+        _report("error", f"memory ran out{detail}: shorten the duration, use fewer detectors, or allow more memory")
+        return FAILURE
     except click.Abort:
         _report("interrupted", "run the command again, without --overwrite, to resume")
         return INTERRUPTED
@@ -79,6 +83,14 @@ def _pairs(context: click.Context, option: click.Parameter, given: Sequence[str]
             raise click.BadParameter(f"{key} is given twice")
         pairs[key] = value
     return pairs
+
+
+def _sites(context: click.Context, option: click.Parameter, given: Sequence[str]) -> list[str] | None:
+    """Read H1,L1, in one option or in several."""
+    sites = " ".join(given).replace(",", " ").upper().split()
+    if given and not (sites and set(sites) <= set(SITES)):
+        raise click.BadParameter(f"choose from {', '.join(SITES)}, not {','.join(given)!r}")
+    return sites or None
 
 
 def _each(name: str, metavar: str, text: str) -> Callable[[Any], Any]:
@@ -121,6 +133,7 @@ def run(file: Path, **shared: Any) -> None:
 @chirpband.command()
 @click.argument("name", required=False)
 @_each("--strain", "H1=FILE", "A detector's strain: HDF5, GWOSC text or a frame. Give it once for each.")
+@click.option("--detectors", metavar="H1,L1", multiple=True, callback=_sites, help="Use only these; by default all.")
 @click.option("--time", type=float, metavar="GPS", help="The merger's time, to within 0.1 s.")
 @click.option("--chirp-mass", type=(float, float), metavar="LOW HIGH", help="Its range: redshifted solar masses.")
 @click.option("--source", metavar="NAME", help="pn, tidal, imr or module:Class. By default the chirp mass decides.")
@@ -136,6 +149,7 @@ def event(name: str | None, **options: Any) -> None:
     """Analyse real strain: from files, or downloaded from GWOSC for a NAME such as GW150914."""
     folder = Folder(**{key: options[key] for key in ("path", "seed", "steps", "overwrite", "quiet")})
     folder.check()
+    options |= _of_chosen_detectors(options)
     prior, noise = _priors(options["prior"]), _noise_curves(options["asd"], options["psd"], options["column"])
     files, time, chirp_mass = _locate(name, options, folder)
     source = source_named(choice := options["source"] or default_source(chirp_mass))
@@ -166,6 +180,16 @@ def campaign(file: Path, quiet: bool, **options: Any) -> int:
     return FAILURE if summary.failed == summary.sources else 0 if summary.certified else NOT_CERTIFIED
 
 
+def _of_chosen_detectors(options: Mapping[str, Any]) -> dict[str, dict[str, str]]:
+    """Return the options that are given for each detector, without those that ``--detectors`` leaves out."""
+    chosen = options["detectors"]
+    if chosen and options["strain"]:
+        _require_subset("--detectors", dict.fromkeys(chosen), "--strain", options["strain"])
+    left_out = set(SITES) - set(chosen or SITES)
+    each = ("strain", "channel", "asd", "psd", "column")
+    return {key: {site: one for site, one in options[key].items() if site not in left_out} for key in each}
+
+
 def _locate(name: str | None, options: Mapping[str, Any], folder: Folder) -> tuple[Any, float, tuple[float, float]]:
     """Return the strain files, the time and the range of chirp mass: as given, or else from the catalogue."""
     strain, time, chirp_mass = options["strain"], options["time"], options["chirp_mass"]
@@ -174,7 +198,7 @@ def _locate(name: str | None, options: Mapping[str, Any], folder: Folder) -> tup
     if name is not None:
         if strain:
             raise InputError(f"give either an event's name, {name!r}, or --strain, not both")
-        found = fetch_event(name, progress=not folder.quiet)
+        found = fetch_event(name, detectors=options["detectors"], progress=not folder.quiet)
         strain, time = found.strain, found.time if time is None else time
         chirp_mass = chirp_mass or (found.chirp_mass and range_around(found.chirp_mass))
     needed = {"--strain H1=FILE": strain, "--time GPS": time is not None, "--chirp-mass LOW HIGH": chirp_mass}
