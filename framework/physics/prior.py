@@ -13,6 +13,7 @@ from chirpband.framework.base.checks import is_number
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
 from chirpband.framework.base.units import plain, same_unit, warn_of_degrees
 from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform, converted
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.parameters import COALESCENCE_TIME, Parameter, takes_any_angle
 from chirpband.framework.physics.source import end_of, time_scale
@@ -142,7 +143,9 @@ def plain_entry(parameter: Parameter, entry: Any) -> Any:
 
 
 def _warn_without_merger(model: Model, near: Floats) -> None:
-    if not model.name("chirp mass") and end_of(model.source, model.binary(near)) == np.inf:
+    if model.name("chirp mass") or isinstance(model.source, FrequencySource):
+        return
+    if end_of(model.source, model.binary(near)) == np.inf:
         message = (
             f"{type(model.source).__name__} never ends, so coalescence_time is only its epoch, which the data cannot "
             "tell from its other parameters: fix it, as prior={'coalescence_time': near['coalescence_time']}"

@@ -14,6 +14,7 @@ import chirpband as cb
 from chirpband.campaigns import Inference, Population
 from chirpband.detectors import ELISA, LISA, AdvancedLIGO, NoiseCurve, Strain, condition
 from chirpband.framework import Harmonics, Parameter, PowerLaw, Source, Uniform
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.integrators import TwoBand
@@ -194,6 +195,17 @@ def test_a_sources_methods_take_component_masses_and_units(source):
     assert source.end(given) == pytest.approx(source.end(plain))
     for method in (source.polarisations, source.frequencies):
         np.testing.assert_allclose(method(given, 1000 * times * u.ms), method(plain, times), rtol=1e-7)
+
+
+def test_a_burst_in_the_frequency_domain_keeps_its_free_time():
+    class Burst(FrequencySource):
+        parameters = Tone.parameters
+
+        def spectra(self, binary, frequencies):
+            return (binary["size"] / frequencies + 0j,) * 2
+
+    model = Model(Burst(), MODEL.observation)
+    assert Prior.around(model, model.pack(TONE)).entries["coalescence_time"].high > GPS
 
 
 def test_a_source_without_a_merger_is_told_to_fix_its_epoch():
