@@ -21,9 +21,9 @@ _USUAL_ROLES |= {"chi_1": "spin", "chi_2": "spin", "inclination": "inclination",
 _NAMES_BY_UNIT = {
     "solMass": "chirp_mass total_mass mass_1 mass_2 chirp_mass_source total_mass_source mass_1_source mass_2_source",
     "Mpc": "luminosity_distance",
-    "rad": "inclination phase psi ra dec ecliptic_longitude ecliptic_latitude",
+    "rad": "inclination phase psi ra dec ecliptic_longitude ecliptic_latitude tilt_1 tilt_2 phi_12 phi_jl",
     CLOCK: "coalescence_time",
-    "": "mass_ratio chi_1 chi_2 lambda_1 lambda_2 redshift",
+    "": "mass_ratio chi_1 chi_2 a_1 a_2 lambda_1 lambda_2 eccentricity redshift",
 }
 _USUAL_UNITS = {name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names.split()}
 _DERIVED = re.compile(
