@@ -10,17 +10,17 @@ from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.prior import PriorLike
 from chirpband.framework.physics.source import Source
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.result import Result
-from chirpband.framework.sampling.sampler import Sampler
-from chirpband.job import DEFAULT_SAMPLER, Job
+from chirpband.job import Job
 
 
 def infer(
     data: Data,
     source: Source,
     *,
-    near: Binary,
-    sampler: Sampler | None = None,
+    near: Binary | None = None,
+    sampler: Method | None = None,
     prior: PriorLike | None = None,
     seed: int | None = None,
     tolerance: float | None = None,
@@ -34,10 +34,12 @@ def infer(
     ----------
     data : Data
     source : Source
-    near : mapping of str to float
-        A binary near the peak. The default priors are set around it.
-    sampler : Sampler, optional
-        The default is `HessianMCMC`, run until every parameter has 2000 effective samples.
+    near : mapping of str to float, optional
+        A binary near the peak. The default priors are set around it. Without it the signal is searched for, and
+        `prior` needs a range of `chirp_mass` and of `coalescence_time`.
+    sampler : Importance or Sampler, optional
+        Without `near` the default is `Importance`, on the marginal likelihood, wherever that serves. Otherwise it is
+        `HessianMCMC`, run until every parameter has 2000 effective samples.
     prior : mapping, optional
         For any parameter a `Distribution`, a frozen `scipy.stats` distribution, a number that fixes it, or
         (low, high).
@@ -55,7 +57,7 @@ def infer(
     Result
         Each of its `warnings` is also issued as a `ChirpbandWarning`.
     """
-    sampler, path = DEFAULT_SAMPLER if sampler is None else sampler, None if checkpoint is None else Path(checkpoint)
+    path = None if checkpoint is None else Path(checkpoint)
     result = Job(data, source, near, sampler, prior, seed, tolerance, integrator, path).run(progress)
     for message in result.warnings:
         warnings.warn(message, ChirpbandWarning, stacklevel=2)

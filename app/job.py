@@ -1,7 +1,7 @@
 """One inference: its checked settings, and the way from them to a result."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -12,25 +12,33 @@ from threadpoolctl import threadpool_limits
 
 from chirpband.defaults import plan
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.base.checks import check_seed, require_kind
+from chirpband.framework.base.checks import check_seed, require_kind, require_positive
 from chirpband.framework.base.identity import changed, describe, recorded
+from chirpband.framework.base.units import plain
 from chirpband.framework.integrals.integrator import Integrator
-from chirpband.framework.integrals.operations import LogLikelihood
+from chirpband.framework.integrals.operations import LogLikelihood, MarginalLikelihood
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.derived import with_masses
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.physics.source import Source
+from chirpband.framework.planning.marginal.stages import nominal_point, obstacle, target_of
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.marginal_plan import MarginalPlan
 from chirpband.framework.posterior.density import Posterior
 from chirpband.framework.sampling.checkpoint import identity_of, refuse_changes, stored_result
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.sampler import Sampler
-from chirpband.samplers import HessianMCMC
+from chirpband.framework.sampling.target import Target
+from chirpband.framework.search.bank import search
+from chirpband.remarks import railing, refusals
+from chirpband.samplers import HessianMCMC, Importance
 
 DEFAULT_SAMPLER = HessianMCMC(steps=4_000_000, effective_samples=2000)
 CERTIFIED = 24
 """How many samples are compared with `Standard`, or with their stored log-likelihoods."""
+_SEARCHED_DISTANCES = (1.0, 1e5)
 _CHECKSUM = re.compile(r"sha256 \w+")
 
 
@@ -40,8 +48,8 @@ class Job:
 
     data: Data
     source: Source
-    near: Binary
-    sampler: Sampler = DEFAULT_SAMPLER
+    near: Binary | None
+    sampler: Method | None = None
     prior: PriorLike | None = None
     seed: int | None = None
     tolerance: float | None = None
@@ -49,40 +57,104 @@ class Job:
     checkpoint: Path | None = None
     windows: Collection[str] = ()
     """The parameters whose given priors only say where to look, and so should not cut the posterior off."""
+    markov: Sampler = DEFAULT_SAMPLER
+    """The sampler to take if none is given and importance sampling is not the default."""
 
     def __attrs_post_init__(self) -> None:
         LogLikelihood(self.data)
-        require_kind("sampler", self.sampler, Sampler, "a Sampler instance, such as HessianMCMC()")
-        Prior.around(self._model, self._point, self.prior)
+        require_kind("sampler", self.sampler, Method | None, "a sampler, such as Importance() or HessianMCMC()")
+        Prior.around(self._model, self._first_guess, self.prior)
         check_seed(0 if self.seed is None else self.seed)
+
+    @cached_property
+    def method(self) -> Method:
+        """The sampler that was given, or that the checkpoint has; or else `Importance`, if there is no `near`."""
+        if self.sampler is not None:
+            return self.sampler
+        weighted = (
+            self._stored.settings.get("sampler") == "Importance"
+            if self._stored
+            else self.near is None and self._can_sum
+        )
+        return Importance() if weighted else self.markov
+
+    @cached_property
+    def plan(self) -> LikelihoodPlan | MarginalPlan:
+        """The marginal likelihood, if the sampler can use it, or else that of all parameters."""
+        options: dict[str, Any] = {"prior": self.prior, "integrator": self.integrator, "seed": self._seed}
+        with threadpool_limits(1):  # The rounding, and so the samples, must not depend on the number of threads.
+            if not self._sums:
+                return plan(LogLikelihood(self.data), self.source, near=self._near, tolerance=self.tolerance, **options)
+            if self.tolerance is not None:
+                require_positive("tolerance", tolerance := plain("tolerance", self.tolerance, ""))
+                options["tolerance"] = 4 * tolerance
+            return plan(MarginalLikelihood(self.data), self.source, near=self.near, **options)
 
     def is_finished(self) -> bool:
         """Tell whether `run` would take no step. It refuses the checkpoint of another run, as `run` does."""
         if (stored := self._checked()) is None or not stored.finished:
             return False
-        return stored.steps >= self.sampler.steps or stored.diagnostics.suffice(self.sampler.effective_samples)
+        return stored.steps >= self.method.steps or stored.diagnostics.suffice(self.method.effective_samples)
 
     def run(self, progress: bool = False) -> Result:
         """Plan, sample and check."""
-        stored, planned = self._checked(), self._plan
+        stored, exact = self._checked(), self._exact
         # A run keeps the words in which it was first stored.
         settings = recorded(self._settings) if stored is None else stored.settings
-        fields: dict[str, Any] = {"settings": settings, "injection": self._injection}
         with threadpool_limits(1):
-            target = Posterior.of(planned.for_sampling(), surrogate=planned.surrogate().evaluate, **fields)
-            result = self.sampler.run(target, seed=self._seed, checkpoint=self.checkpoint, progress=progress)
+            target = self._target(settings=settings, injection=self._injection)
+            result = self.method.run(target, seed=self._seed, checkpoint=self.checkpoint, progress=progress)
             points = self._ranked(result, 0.001)[0]
             # A GPS time has lost digits, so the plan is asked again at exactly these points.
-            certificate = planned.certify(points, planned.for_sampling().evaluate(points))
-        return attrs.evolve(result, certificate=certificate, notes=tuple(self._railing(result)), plan=planned)
+            certificate = exact.certify(points, exact.for_sampling().evaluate(points))
+        # A bound that the user set for a Markov chain is taken to be meant.
+        watched = [
+            name for name in result.parameters if name not in (self.prior or {}) or isinstance(self.method, Importance)
+        ]
+        notes = (*result.notes, *railing(result, exact.prior, watched, self.windows), *refusals(result, exact))
+        if isinstance(self.plan, MarginalPlan):
+            notes += self.plan.doubts
+        return attrs.evolve(result, certificate=certificate, notes=notes, plan=exact)
+
+    def _target(self, **fields: Any) -> Target:
+        if isinstance(self.plan, MarginalPlan):
+            return target_of(self.plan, **fields)
+        return Posterior.of(self.plan.for_sampling(), surrogate=self.plan.surrogate().evaluate, **fields)
 
     @property
     def _model(self) -> Model:
         return Model(self.source, self.data)
 
+    @cached_property
+    def _first_guess(self) -> Floats:
+        return nominal_point(self._model, self.prior) if self.near is None else self._model.pack_one(self.near, "near")
+
+    @cached_property
+    def _can_sum(self) -> bool:
+        return (
+            obstacle(self._model, self._first_guess, Prior.around(self._model, self._first_guess, self.prior)) is None
+        )
+
+    @property
+    def _sums(self) -> bool:
+        return isinstance(self.method, Importance) and self._can_sum
+
+    @cached_property
+    def _near(self) -> Binary:
+        """What the default priors are set around. A stored run's is kept, since a search may end elsewhere here."""
+        model, settings = self._model, self._stored.settings if self._stored else {}
+        if self.near is not None or self._sums:
+            return model.unpack(self._first_guess) if self.near is None else self.near
+        if all(f"near.{name}" in settings for name in model.names):
+            return {name: settings[f"near.{name}"] for name in model.names}
+        wide = dict.fromkeys(filter(None, [model.name("distance")]), _SEARCHED_DISTANCES)
+        box = Prior.around(model, self._first_guess, wide | dict(self.prior or {}))
+        # The default priors follow from this point, so it must not depend on the sampler's seed.
+        return model.unpack(search(model, box.low, box.high, self._first_guess, seed=0, count=1)[0])
+
     @property
     def _point(self) -> Floats:
-        return self._model.pack_one(self.near, "near")
+        return self._first_guess if self.near is not None or self._sums else self._model.pack(self._near)
 
     @cached_property
     def _stored(self) -> Result | None:
@@ -92,11 +164,9 @@ class Job:
     def _seed(self) -> int:
         return int(self.seed) if self.seed is not None else self._stored.seed if self._stored else 0
 
-    @cached_property
-    def _plan(self) -> LikelihoodPlan:
-        options = {"tolerance": self.tolerance, "prior": self.prior, "integrator": self.integrator, "seed": self._seed}
-        with threadpool_limits(1):  # The rounding, and so the chain, must not depend on the number of threads.
-            return plan(LogLikelihood(self.data), self.source, near=self.near, **options)
+    @property
+    def _exact(self) -> LikelihoodPlan:
+        return self.plan.exact if isinstance(self.plan, MarginalPlan) else self.plan
 
     @cached_property
     def _settings(self) -> dict[str, Any]:
@@ -124,19 +194,21 @@ class Job:
         checksums = iter(_CHECKSUM.findall(describe(self.data.detectors)))
         detectors = _CHECKSUM.sub(lambda old: next(checksums, old[0]), stored.settings.get("detectors", ""))
         lenient = {**stored.settings, "data": now["data"], "detectors": detectors}
-        refuse_changes(self.checkpoint, attrs.evolve(stored, settings=lenient), now, self.sampler, stored.steps)
+        refuse_changes(self.checkpoint, attrs.evolve(stored, settings=lenient), now, self.method, stored.steps)
         if lenient != stored.settings and not self._has_data_of(stored):
-            refuse_changes(self.checkpoint, stored, now, self.sampler, stored.steps)
+            refuse_changes(self.checkpoint, stored, now, self.method, stored.steps)
         return stored
 
     def _has_data_of(self, stored: Result) -> bool:
         """Tell whether these data give the stored samples their log-likelihoods, as nearly as two plans can agree."""
         if stored.injection and self._injection and changed(stored.injection, self._injection, None):
             return False
-        (points, values), planned = self._ranked(stored, 0.5), self._plan
+        (points, values), planned = self._ranked(stored, 0.5), self._exact
         found = planned.evaluate(points)
         lost_digits = np.abs(planned.evaluate(points - np.spacing(self._model.origin)) - found)
-        errors = 2 * max(planned.certificate.tolerance, planned.certificate.max_error)
+        errors = 2 * max(
+            (checked := (planned if stored.finished else self.plan).certificate).tolerance, checked.max_error
+        )
         return bool(np.all(np.abs(found - values) <= errors + lost_digits))
 
     def _ranked(self, result: Result, lowest: float) -> tuple[Floats, Floats]:
@@ -145,18 +217,3 @@ class Job:
         chosen = order[np.linspace(lowest * len(order), len(order) - 1, CERTIFIED).astype(int)]
         points = np.column_stack([result.samples[name][chosen] for name in model.names]) - model.origin
         return points, result.log_likelihood[chosen]
-
-    def _railing(self, result: Result) -> Iterator[str]:
-        """Describe each bound of a default prior or a window that cuts the posterior off, and is not the model's."""
-        for parameter in self._plan.prior.parameters:
-            name, is_window = parameter.name, parameter.name in self.windows
-            if name not in result.parameters or parameter.periodic or (name in (self.prior or {}) and not is_window):
-                continue
-            entry: Any = self._plan.prior.entries[name]
-            values, draws = result.samples[name], entry.quantile(np.linspace(0, 1, 2001))
-            width = np.ptp(np.quantile(values, [0.01, 0.99])) / 20
-            for side, bound, limit in (("lower", entry.low, parameter.low), ("upper", entry.high, parameter.high)):
-                share, expected = (np.mean(np.abs(one - bound) < width) for one in (values, draws))
-                # Where the data leave a parameter alone, its default prior explains the share near a bound.
-                if bound != limit and share > 0.02 and (is_window or share >= 1.5 * expected):
-                    yield f"the posterior of {name} is cut off by the {side} bound of its prior, {bound:.12g}: widen it"

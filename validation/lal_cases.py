@@ -21,9 +21,23 @@ def network(f_low=20.0, f_high=2048.0, sites=3):
     return [AdvancedLIGO("H1", **band), AdvancedLIGO("L1", **band), AdvancedVirgo(**band)][:sites]
 
 
-def injection(name, duration=4, snr=25.0, seed=1, f_low=20.0, sites=3, **changes):
+def held_still(detector, time):
+    """Return a detector that stays where this one is at a time."""
+
+    class Still(type(detector)):
+        def position(self, times):
+            return detector.position(np.full(len(times), time))
+
+        def tensor(self, times):
+            return detector.tensor(np.full(len(times), time))
+
+    return Still(name=detector.name, f_low=detector.f_low, f_high=detector.f_high)
+
+
+def injection(name, duration=4, snr=25.0, seed=1, f_low=20.0, sites=3, still=False, **changes):
     """Return a source, a binary at that SNR, and data that hold it."""
     source, detectors = LAL(name, reference_frequency=max(20.0, f_low)), network(f_low, sites=sites)
+    detectors = [held_still(one, GPS + duration - 1.0) for one in detectors] if still else detectors
     names = [one.name for one in source.parameters]
     values = DEFAULTS | (STARS if "lambda_1" in names else {}) | changes
     binary = {key: values[key] for key in (*names, "psi", "ra", "dec")} | {"coalescence_time": GPS + duration - 1.0}

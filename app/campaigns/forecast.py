@@ -8,7 +8,7 @@ import numpy as np
 
 from chirpband.campaigns.task import Member, Task, free_names
 from chirpband.defaults import PLANNER
-from chirpband.framework.base.checks import count_field, positive, require_kind
+from chirpband.framework.base.checks import count_field, number_field, require_kind
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.integrals.fisher import FisherMatrix
 from chirpband.framework.integrals.integrator import Affordable, FirstOf, Integrator
@@ -61,7 +61,7 @@ class Forecast(Task):
     fisher: bool = attrs.field(default=True, kw_only=True)
     fixed: tuple[str, ...] = attrs.field(default=(), converter=_names, kw_only=True)
     certify: int = count_field(100, 1, 10**7)
-    tolerance: float = attrs.field(default=0.01, validator=positive, kw_only=True)
+    tolerance: float = number_field(0.01, "", kw_only=True)
     integrator: Integrator | None = attrs.field(default=None, kw_only=True)
     batch: ClassVar[int] = 16
 
@@ -101,10 +101,10 @@ class Forecast(Task):
         if self.fisher:
             stencil = quick.stencil(np.flatnonzero([name not in self.fixed for name in model.names]))
             require_finite(model, point, matrix := stencil.products(quick.rule, point)[0])
-            row |= _errors(fisher.present(matrix, stencil))
+            row |= _errors(fisher.present(matrix, stencil.names, stencil.resolution))
             if member.certified:
                 exact = stencil.products(Unchecked.at(model, point, fisher, _REFEREE).rule, point)[0]
-                row["fisher_error"] = fisher.error(matrix, exact, stencil)
+                row["fisher_error"] = fisher.error(matrix, exact, stencil.resolution)
         return row
 
 

@@ -19,12 +19,13 @@ from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.prior import PriorLike, checked_prior
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.sampling.diagnostics import recentre
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.result import Result
-from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.signals.simulation import simulate
 from chirpband.infer import infer
 from chirpband.integrators import Composite, Standard, TwoBand
 from chirpband.job import DEFAULT_SAMPLER
+from chirpband.samplers import Importance
 
 RESULTS = "results"
 """The subfolder in which `Inference` keeps each source's samples."""
@@ -114,27 +115,39 @@ class Inference(_Injection):
     ----------
     source : Source
     observation : Observation
-    sampler : Sampler, optional
+    sampler : Sampler or Importance, optional
         With one chain: the campaign spreads the sources over the cores.
     noise : bool
     prior, tolerance, integrator : optional
-        As for `infer`. The default priors are set around each source's true values.
+        As for `infer`. The default priors are set around each source's true values; but `Importance` is not
+        told those if the prior has the chirp mass and the time, and it adds the evidence to the table.
     """
 
-    sampler: Sampler = attrs.field(default=DEFAULT_SAMPLER, kw_only=True)
+    sampler: Method = attrs.field(default=DEFAULT_SAMPLER, kw_only=True)
     integrator: Integrator | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if not (isinstance(self.sampler, Sampler) and self.sampler.chains == 1):
-            raise InputError("sampler must be a Sampler with chains=1: a campaign gives each source one core")
+        if not (isinstance(self.sampler, Method) and getattr(self.sampler, "chains", 1) == 1):
+            raise InputError(
+                "sampler must be Importance, or a Sampler with chains=1: a campaign gives each source one core"
+            )
         require_kind("integrator", self.integrator, Integrator | None, "one such as Composite(Ladder())")
 
     @property
     def columns(self) -> tuple[str, ...]:
         free = free_names(self.model, tuple(name for name, entry in self.prior.items() if is_number(entry)))
         quantiles = (f"{name}_{column}" for name in free for column in ("low", "median", "high", "rank"))
-        return (*quantiles, "max_log_likelihood", "converged", "effective_samples", "steps", "likelihood_error")
+        evidence = ("log_evidence", "log_evidence_error") if isinstance(self.sampler, Importance) else ()
+        return (
+            *quantiles,
+            "max_log_likelihood",
+            "converged",
+            "effective_samples",
+            "steps",
+            "likelihood_error",
+            *evidence,
+        )
 
     @property
     def tolerances(self) -> Mapping[str, float]:
@@ -143,7 +156,11 @@ class Inference(_Injection):
     def measure(self, member: Member) -> dict[str, Any]:
         # The chain must not share its random numbers with the noise.
         options = {name: getattr(self, name) for name in ("sampler", "prior", "tolerance", "integrator")}
-        result = infer(self._data(member), self.source, near=member.binary, seed=member.seed + 1, **options)
+        near: Binary | None = member.binary
+        if isinstance(self.sampler, Importance):
+            options["sampler"] = attrs.evolve(self.sampler, workers=1)
+            near = None if {"chirp_mass", "coalescence_time"} <= self.prior.keys() else near
+        result = infer(self._data(member), self.source, near=near, seed=member.seed + 1, **options)
         result.save(member.folder / RESULTS / f"{member.number}.h5", overwrite=True)
         row = {
             "max_log_likelihood": result.log_likelihood.max(),
@@ -152,6 +169,8 @@ class Inference(_Injection):
             "steps": result.steps,
             "likelihood_error": result.certificate and result.certificate.max_error,
         }
+        if isinstance(self.sampler, Importance):
+            row |= {"log_evidence": result.log_evidence, "log_evidence_error": result.log_evidence_error}
         for name in result.parameters:
             row |= _quantiles(result, name, member.binary[name])
         return row

@@ -13,7 +13,7 @@ import click
 
 from chirpband.campaigns.run import run_campaign
 from chirpband.cli.campaign_file import read_campaign_file
-from chirpband.cli.event import default_source, event_job, range_around, source_named
+from chirpband.cli.event import SAMPLERS, default_source, event_job, range_around, source_named
 from chirpband.cli.folder import Folder
 from chirpband.cli.run_file import read_run_file
 from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
@@ -136,7 +136,14 @@ def run(file: Path, **shared: Any) -> None:
 @click.option("--detectors", metavar="H1,L1", multiple=True, callback=_sites, help="Use only these; by default all.")
 @click.option("--time", type=float, metavar="GPS", help="The merger's time, to within 0.1 s.")
 @click.option("--chirp-mass", type=(float, float), metavar="LOW HIGH", help="Its range: redshifted solar masses.")
-@click.option("--source", metavar="NAME", help="pn, tidal, imr or module:Class. By default the chirp mass decides.")
+@click.option(
+    "--source", metavar="NAME", help="pn, tidal, imr, LAL's name or module:Class; by default as the mass suits."
+)
+@click.option(
+    "--sampler",
+    type=click.Choice(list(SAMPLERS), case_sensitive=False),
+    help="By default the stored one, or importance; with --steps, hessian.",
+)
 @click.option("--f-low", type=float, metavar="HZ", help="The lowest frequency; by default 20.")
 @click.option("--f-high", type=float, metavar="HZ", help="The highest; by default 2048, or 0.4 times the rate.")
 @_each("--psd", "H1=FILE", "A table of frequency and PSD. By default the noise is estimated from the strain.")
@@ -159,8 +166,8 @@ def event(name: str | None, **options: Any) -> None:
     strain = {site: read_strain(Path(file).expanduser(), options["channel"].get(site)) for site, file in files.items()}
     band = {key: options[key] for key in ("f_low", "f_high")}
     data = condition(strain, time=time, chirp_mass=chirp_mass[0], noise=noise, **band)
-    folder.say(f"{_describe(data)}\n{'Going on' if (near := folder.stored_near()) else 'Searching'} with {source}")
-    folder.complete(event_job(data, source, time, chirp_mass, prior, near))
+    folder.say(f"{_describe(data)}\n{'Going on' if (stored := folder.stored_sampler()) else 'Searching'} with {source}")
+    folder.complete(event_job(data, source, time, chirp_mass, prior, options["sampler"] or stored))
 
 
 @chirpband.command()

@@ -8,9 +8,8 @@ from pathlib import Path
 import attrs
 import click
 
-from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.sampling.checkpoint import backup_of, stored_result
+from chirpband.framework.sampling.checkpoint import backup_of, fallback_of, stored_result
 from chirpband.framework.sampling.result import Result
 from chirpband.job import Job
 from chirpband.plots.plan import plot_plan
@@ -51,28 +50,36 @@ class Folder:
 
     def complete(self, job: Job) -> None:
         """Take the run to its end, write its files and print its summary."""
-        if self.steps is not None:
-            job = attrs.evolve(job, sampler=attrs.evolve(job.sampler, steps=self.steps, effective_samples=None))
+        if self.steps is not None:  # They are a Markov chain's, unless another sampler was named.
+            job = attrs.evolve(
+                job, sampler=attrs.evolve(job.sampler or job.markov, steps=self.steps, effective_samples=None)
+            )
         job = attrs.evolve(job, seed=self.seed, checkpoint=self.checkpoint)
         if self.overwrite:
             # The old results stay until there are new ones.
-            for file in (self.checkpoint, backup_of(self.checkpoint)):
+            for file in (self.checkpoint, fallback_of(self.checkpoint)):
                 file.unlink(missing_ok=True)
+                backup_of(file).unlink(missing_ok=True)
         if job.is_finished() and self._is_written():
             click.echo(f"{_summary(Result.load(self.path / 'result.h5'))}\nAlready finished in {self.path}")
             return
         self.say(f"Resuming {self.checkpoint}" if self.checkpoint.exists() else "Planning the likelihood")
-        self._write(job.run(progress=not self.quiet))
+        result = job.run(progress=not self.quiet)
+        self.say(str(job.plan))
+        self._write(result)
 
     def say(self, message: str) -> None:
         """Print a line about the work in hand, unless asked to be quiet."""
         if not self.quiet:
             click.echo(message)
 
-    def stored_near(self) -> Binary:
-        """Return where the run that is to be resumed started from. It is empty if there is none."""
-        settings = stored_result(self.checkpoint).settings if self.checkpoint.exists() and not self.overwrite else {}
-        return {name.removeprefix("near."): value for name, value in settings.items() if name.startswith("near.")}
+    def stored_sampler(self) -> str | None:
+        """Return the class of the sampler of the run that is to be resumed, if there is one."""
+        return (
+            stored_result(self.checkpoint).settings.get("sampler")
+            if self.checkpoint.exists() and not self.overwrite
+            else None
+        )
 
     def _is_written(self) -> bool:
         if not all((self.path / name).exists() for name in OUTPUTS):
@@ -81,7 +88,6 @@ class Folder:
         return written.log_likelihood.tobytes() == latest.log_likelihood.tobytes()
 
     def _write(self, result: Result) -> None:
-        self.say(str(result.plan))
         result.save_csv(self.path / "samples.csv", overwrite=True)
         plot_corner(result, self.path / "corner.png", overwrite=True)
         plot_plan(result.plan, self.path / "plan.png", overwrite=True)

@@ -20,7 +20,7 @@ from chirpband.framework.physics.detector import Detector, name_of
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
-from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.signals.simulation import simulate
 from chirpband.integrators import SplitRule
 from chirpband.job import Job
@@ -155,7 +155,7 @@ class RunFile:
         if "integrator" in options:
             options["integrator"] = self.build(options["integrator"], Integrator, "[plan] integrator")
         if "sampler" in self.tables:
-            options["sampler"] = self.build({"class": "HessianMCMC"} | self.tables["sampler"], Sampler, "[sampler]")
+            options["sampler"] = self.build({"class": "HessianMCMC"} | self.tables["sampler"], Method, "[sampler]")
         return options
 
     def prior(self, section: str = "prior") -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from functools import cached_property
 
 import attrs
 import numpy as np
@@ -93,12 +94,12 @@ class Stencil:
             stencil = attrs.evolve(stencil, steps=steps)
         return stencil
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """Those of the parameters that are varied."""
         return tuple(self.model.names[index] for index in self.free)
 
-    @property
+    @cached_property
     def resolution(self) -> float:
         """The smallest eigenvalue of a scaled Fisher matrix that these differences can tell from zero."""
         felt = self.changes[self.changes > max(_NOISE, 3 * self.jitter)]

@@ -8,12 +8,13 @@ from typing import Any
 
 import attrs
 
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
 
 
-class Integrator(ABC):
+class Integrator(Configurable, ABC):
     """A maker of quadrature rules. It knows nothing of the operation that will use them."""
 
     @abstractmethod

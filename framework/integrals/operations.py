@@ -9,7 +9,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.derivatives import Stencil, gram_matrix
-from chirpband.framework.integrals.fisher import FisherMatrix
+from chirpband.framework.integrals.fisher import RESOLUTION, FisherMatrix
 from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.data import Data, Observation
 
@@ -48,11 +48,11 @@ class Operation(ABC):
         """Return the roughness past which no rule is trusted, whatever its probes showed."""
         return np.inf
 
-    def error(self, result: Any, exact: Any, stencil: Stencil | None = None) -> float:
+    def error(self, result: Any, exact: Any, resolution: float = RESOLUTION) -> float:
         """Return the difference between two results, in the unit of the tolerance."""
         return abs(result - exact)
 
-    def present(self, results: Floats, stencil: Stencil) -> Any:
+    def present(self, results: Floats, names: tuple[str, ...], resolution: float = RESOLUTION) -> Any:
         """Return one result, or an array of them, as the user gets it."""
         return float(results) if results.ndim == 0 else results
 
@@ -98,7 +98,7 @@ class SNR(Operation):
         values, overflow = rule.sample(points)
         return np.sqrt(max(gram_matrix(rule, values)[0, 0], 0.0)), overflow[0]
 
-    def error(self, result: float, exact: float, stencil: Stencil | None = None) -> float:
+    def error(self, result: float, exact: float, resolution: float = RESOLUTION) -> float:
         return abs(result - exact) / (exact or 1.0)
 
 
@@ -132,11 +132,11 @@ class Fisher(Operation):
     def evaluations(self, stencil: Stencil) -> int:
         return 2 * len(stencil.free) + 1
 
-    def error(self, result: Floats, exact: Floats, stencil: Stencil | None = None) -> float:
+    def error(self, result: Floats, exact: Floats, resolution: float = RESOLUTION) -> float:
         names = tuple(map(str, range(len(exact))))
-        ours, theirs = (self.present(one, stencil) if stencil else FisherMatrix(names, one) for one in (result, exact))
+        ours, theirs = (self.present(one, names, resolution) for one in (result, exact))
         compared = [name for name in ours.names if theirs.measured[name] or ours.measured[name]]
         return max((abs(ours.errors[name] / theirs.errors[name] - 1) for name in compared), default=0.0)
 
-    def present(self, results: Floats, stencil: Stencil) -> FisherMatrix:
-        return FisherMatrix(stencil.names, results, resolution=stencil.resolution)
+    def present(self, results: Floats, names: tuple[str, ...], resolution: float = RESOLUTION) -> FisherMatrix:
+        return FisherMatrix(names, results, resolution=resolution)

@@ -15,13 +15,13 @@ from chirpband.framework.physics.distributions import Distribution, MassRatio, P
 
 TINY = 1e-300
 """The `low` of a parameter that must be above zero."""
-Role = Literal["chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"]
+Role = Literal["chirp mass", "mass ratio", "spin", "spin magnitude", "spin tilt", "distance", "inclination", "phase"]
 _USUAL_ROLES = {"chirp_mass": "chirp mass", "mass_ratio": "mass ratio", "luminosity_distance": "distance"}
 _USUAL_ROLES |= {"chi_1": "spin", "chi_2": "spin", "inclination": "inclination", "phase": "phase"}
 _NAMES_BY_UNIT = {
     "solMass": "chirp_mass total_mass mass_1 mass_2 chirp_mass_source total_mass_source mass_1_source mass_2_source",
     "Mpc": "luminosity_distance",
-    "rad": "inclination phase psi ra dec ecliptic_longitude ecliptic_latitude tilt_1 tilt_2 phi_12 phi_jl",
+    "rad": "inclination theta_jn phase psi ra dec ecliptic_longitude ecliptic_latitude tilt_1 tilt_2 phi_12 phi_jl",
     CLOCK: "coalescence_time",
     "": "mass_ratio chi_1 chi_2 a_1 a_2 lambda_1 lambda_2 eccentricity redshift",
 }
@@ -48,8 +48,10 @@ class Parameter:
         Axis label for plots, with the unit. The default is the name.
     prior : Distribution or callable, optional
         The default prior, or a function from the value in `near` to it. Without one it is uniform.
-    role : {"chirp mass", "mass ratio", "spin", "distance", "inclination", "phase"}, optional
-        What the search and the samplers may take it for. The built-in sources' names have theirs by default.
+    role : str, optional
+        What the search and the samplers may take it for: "chirp mass", "mass ratio", "spin" (an aligned one),
+        "spin magnitude", "spin tilt", "distance", "inclination" or "phase".
+        The built-in sources' names have theirs by default.
     unit : str, optional
         Such as "Hz", or "" for a pure number. Astropy quantities are converted to it, and refused without it.
         The built-in names have theirs by default.

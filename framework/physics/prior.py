@@ -37,7 +37,7 @@ class Prior(Periodic):
         entries = {}
         for parameter, value in zip(model.parameters, near + model.origin, strict=True):
             if parameter.name in given:
-                entries[parameter.name] = _read_entry(parameter, given[parameter.name], value)
+                entries[parameter.name] = read_entry(parameter, given[parameter.name], value)
             elif parameter is COALESCENCE_TIME:
                 _warn_without_merger(model, near)
                 reach = _time_reach(model, near)
@@ -159,7 +159,8 @@ def _time_reach(model: Model, near: Floats) -> float:
     return 0.1 + 3 * model.light_time + 2000 * time_scale(model.source, model.binary(near)) + 0.5 * unseen
 
 
-def _read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution | float:
+def read_entry(parameter: Parameter, entry: Any, near: float) -> Distribution | float:
+    """Check one of a user's priors, and return it as a distribution or a fixed value."""
     try:
         read = float(entry) if is_number(entry) else as_distribution(parameter, entry, near)
         low, high = (read.low, read.high) if isinstance(read, Distribution) else (read, read)

@@ -46,7 +46,7 @@ class Trial:
         for points, exact in zip(self.points, self.results, strict=True):
             result, overflow = self.operation.compute(rule, self.stencil, points)
             usable = overflow <= 1 and np.isfinite(result).all()
-            errors.append(self.operation.error(result, exact, self.stencil) if usable else math.inf)
+            errors.append(self.operation.error(result, exact, self.stencil.resolution) if usable else math.inf)
             if errors[-1] > give_up:
                 break
         return np.array(errors)

@@ -8,6 +8,7 @@ import attrs
 from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.checks import random_state, require_kind, require_positive
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import plain
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood, MarginalLikelihood, Operation
 from chirpband.framework.physics.model import Model
@@ -97,6 +98,7 @@ class Planner:
         """
         require_kind("operation", operation, Operation, "one such as LogLikelihood(data)")
         require_kind("integrator", integrator, Integrator | None, "one such as Composite(Ladder())")
+        tolerance = plain("tolerance", tolerance, "")
         require_positive("tolerance", operation.tolerance if tolerance is None else tolerance)
         random_state(seed)
         model = Model(source, operation.observation)

@@ -12,6 +12,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Binaries, Booleans, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.checks import require_positive
+from chirpband.framework.base.units import plain
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
@@ -55,9 +56,9 @@ class LikelihoodPlan(Plan):
         if rule is not None and type(binary) is dict and len(binary) == count:
             try:
                 point = np.array((getter(binary),))
-            except (KeyError, ValueError):
+            except (KeyError, TypeError, ValueError):
                 point = _NO_POINT
-            if point.ndim == 2 and point.dtype.char == "d":
+            if point.ndim == 2 and point.dtype.char == "d" and isinstance(binary["coalescence_time"], float):
                 point[0, MERGER] -= start
                 linear, *gauges = rule.measure(point).tolist()[0]
                 if all(map(operator.le, gauges, limits)) and linear > -math.inf:
@@ -82,7 +83,7 @@ class LikelihoodPlan(Plan):
             Results more than this many nats below the peak are left unguarded. The default is the depth of the
             planned region: 6 nats beyond the posterior's 99.9%.
         """
-        require_positive("drop", drop := self._drop if drop is None else drop)
+        require_positive("drop", drop := self._drop if drop is None else plain("drop", drop, ""))
         return attrs.evolve(self, floor=self._top - drop)
 
     def surrogate(self) -> "LikelihoodPlan":

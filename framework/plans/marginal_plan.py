@@ -30,7 +30,8 @@ class MarginalPlan:
         The estimates' standard deviation there, in nats.
     exact : LikelihoodPlan
         The guarded plan of all parameters, over the same posterior.
-    notes : tuple of str
+    notes, doubts : tuple of str
+        What the planner did that the user may not expect, and what may make a result wrong.
     """
 
     operation: Operation
@@ -38,6 +39,7 @@ class MarginalPlan:
     scatter: float
     exact: LikelihoodPlan
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
     _rule: MarginalRule
     _columns: list[int]
     _start: Floats
@@ -79,12 +81,17 @@ class MarginalPlan:
         certificate, rule = self.certificate, self._rule
         lines = [
             f"MarginalLikelihood of {type(self.exact.model.source).__name__}, summed over {', '.join(self.summed)}",
-            f"  rule: {self.nodes:,} nodes, {rule.products.lags.size} lags, {rule.draws} draws; estimates scatter by {self.scatter:.2f} nats",
+            f"  rule: {self.nodes:,} nodes, {rule.products.lags.size} lags, "
+            f"{rule.draws} draws; estimates scatter by {self.scatter:.2f} nats",
             f"  error: at most {certificate.max_error:.2g} (nats) on {certificate.points} points; "
             f"{'within' if certificate.passed else 'ABOVE'} the tolerance of {certificate.tolerance:g}",
         ]
         return "\n".join(
-            [*lines, *(f"  note: {note}" for note in self.notes), f"Its draws are reweighted to: {self.exact}"]
+            [
+                *lines,
+                *(f"  note: {note}" for note in self.notes + self.doubts),
+                f"Its draws are reweighted to: {self.exact}",
+            ]
         )
 
     def __repr__(self) -> str:

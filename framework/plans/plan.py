@@ -66,12 +66,13 @@ class Plan:
         if len(binaries) != self.operation.arity:
             kind = type(self.operation).__name__
             raise InputError(f"{kind} takes {self.operation.arity} mappings of parameters, not {len(binaries)}")
+        shown = self._stencil.names, self._stencil.resolution
         packed = [self.model.pack(binary) for binary in binaries]
         if all(points.ndim == 1 for points in packed):
-            return self.operation.present(np.asarray(self._compute(np.array(packed))), self._stencil)
+            return self.operation.present(np.asarray(self._compute(np.array(packed))), *shown)
         points = np.stack(np.broadcast_arrays(*packed), axis=-2)
         results = np.array([self._compute(one) for one in points.reshape(-1, *points.shape[-2:])])
-        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), self._stencil)
+        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), *shown)
 
     def __str__(self) -> str:
         rules = [tier.rule for tier in self._guard.tiers]

@@ -1,4 +1,4 @@
-"""Coordinates for the parameters that a marginal likelihood leaves: the prior is nearly flat in them, and the ridges straight.
+"""Coordinates for the parameters that a marginal likelihood leaves, in which the prior is nearly flat.
 
 Each is its prior's cumulative distribution, except the spins. Those become the effective spin, the lighter body's
 aligned spin, and for a precessing source a flat measure of each body's spin in the plane.

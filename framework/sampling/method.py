@@ -5,12 +5,13 @@ from abc import ABC, abstractmethod
 from pathlib import Path
 
 from chirpband.framework.base.checks import check_seed
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.target import Target
 
 
-class Method(ABC):
+class Method(Configurable, ABC):
     """A Markov `Sampler`, or one of another kind. It has a limit of `steps`, and a goal of `effective_samples`."""
 
     steps: int

@@ -99,8 +99,8 @@ class Result:
         if self.finished and "data" in self.settings and self.log_evidence is not None and self.log_evidence < FAINTEST:
             caution = "" if self.converged else ", and have not converged"
             return (
-                f"NO EVIDENCE OF A SIGNAL: the log Bayes factor against noise is {self.log_evidence:.1f}. These samples "
-                f"describe the prior and the noise{caution}: check the time and the range of chirp mass",
+                f"NO EVIDENCE OF A SIGNAL: the log Bayes factor against noise is {self.log_evidence:.1f}. These "
+                f"samples describe the prior and the noise{caution}: check the time and the range of chirp mass",
             )
         found = [] if self.converged else [self._not_converged()]
         wanted, fewest = self.settings.get("sampler.effective_samples") or 0, self.diagnostics.fewest
@@ -162,9 +162,8 @@ class Result:
             f"highest log-likelihood {self.log_likelihood.max():.2f}" + ("; converged" if self.converged else "")
         )
         if self.log_evidence is not None:
-            lines.append(
-                f"log evidence {self.log_evidence:.2f} +/- {self.log_evidence_error:.2f}; Pareto k {self.diagnostics.pareto_k:.2f}"
-            )
+            evidence = f"{self.log_evidence:.2f} +/- {self.log_evidence_error:.2f}"
+            lines.append(f"log evidence {evidence}; the weights' Pareto k is {self.diagnostics.pareto_k:.2f}")
         if self.diagnostics.divergences:
             lines.append(f"{self.diagnostics.divergences} trajectories diverged and were rejected")
         if self.certificate is not None:

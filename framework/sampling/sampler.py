@@ -1,17 +1,15 @@
 """The abstract sampler."""
 
-import os
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from pathlib import Path
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.checks import check_seed, count_field, number_field, share_field, validator
-from chirpband.framework.base.configurable import Configurable
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.checks import count_field, number_field, share_field, validator
 from chirpband.framework.sampling.chain import Layout
 from chirpband.framework.sampling.diagnostics import MIN_PER_WALKER
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.runner import run
 from chirpband.framework.sampling.state import State
@@ -21,7 +19,7 @@ _above_one = validator(lambda value: 1 < value < np.inf, "above 1", optional=Tru
 
 
 @attrs.frozen(slots=False)
-class Sampler(Configurable, ABC):
+class Sampler(Method):
     """A Markov chain. A subclass supplies `step`, and may supply `tune`.
 
     Parameters
@@ -66,24 +64,8 @@ class Sampler(Configurable, ABC):
         """Return the state with new `tuning`. It is called before the first step and after each one of burn-in."""
         return state
 
-    def run(
-        self, target: Target, *, seed: int = 0, checkpoint: str | os.PathLike[str] | None = None, progress: bool = False
-    ) -> Result:
-        """Sample a target.
-
-        Parameters
-        ----------
-        target : Target
-        seed : int
-        checkpoint : path, optional
-            A file that is kept up to date. If it exists, the run resumes from it.
-        progress : bool
-            Whether to show a progress bar.
-        """
-        check_seed(seed)
-        if not isinstance(target, Target):
-            raise InputError(f"target must be a Target, not {target!r:.60}; to sample data, use infer")
-        return run(layout_of(self, target), target, seed, None if checkpoint is None else Path(checkpoint), progress)
+    def _run(self, target: Target, seed: int, path: Path | None, show: bool) -> Result:
+        return run(layout_of(self, target), target, seed, path, show)
 
     def _fewest_walkers(self, target: Target) -> int:
         return 8

@@ -13,13 +13,13 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.base.checks import positive, require_kind
+from chirpband.framework.base.checks import number_field, require_kind
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL
+from chirpband.framework.base.units import plain
 from chirpband.framework.physics.frequency_source import FrequencySource, Spectra
-from chirpband.framework.physics.parameters import Parameter, read_columns
-from chirpband.framework.physics.source import Source
+from chirpband.framework.physics.parameters import Parameter
+from chirpband.framework.physics.source import Source, own_binary
 from chirpband.sources.coordinates import Inspiral
 from chirpband.sources.lal import models
 from chirpband.sources.series.taylor_t3 import mass_and_eta
@@ -72,15 +72,15 @@ class LAL(FrequencySource, Inspiral):
     """
 
     approximant: str
-    reference_frequency: float = attrs.field(default=20.0, validator=positive, kw_only=True)
+    reference_frequency: float = number_field(20.0, "Hz", kw_only=True)
     modes: tuple[tuple[int, int], ...] | None = attrs.field(default=None, converter=_as_modes, kw_only=True)
     options: tuple[tuple[str, Any], ...] = attrs.field(default=(), converter=_as_options, kw_only=True)
 
-    def __init__(
-        self, approximant: str, *, reference_frequency: float = 20.0, modes: Any = None, options: Any = (), **more: Any
-    ) -> None:
-        options = dict(_as_options(options)) | more
-        self.__attrs_init__(approximant, reference_frequency=reference_frequency, modes=modes, options=options)
+    def __init__(self, *approximant: Any, **settings: Any) -> None:
+        own = {name: settings.pop(name) for name in attrs.fields_dict(type(self)) if name in settings}
+        if settings:
+            own["options"] = dict(_as_options(own.get("options", ()))) | settings
+        self.__attrs_init__(*approximant, **own)
 
     def __attrs_post_init__(self) -> None:
         if self.approximant not in (known := list(_calls().approximants())):
@@ -102,14 +102,21 @@ class LAL(FrequencySource, Inspiral):
         return tuple(group[0][1] for group in self._groups if group) if len(self._groups) > 1 else (2,)
 
     def spectra(self, binary: Binary, frequencies: Floats) -> Spectra:
-        return self._spectra(binary, np.asarray(frequencies, dtype=float), self._groups, self._multiples)
+        return self._spectra(
+            binary,
+            np.asarray(
+                frequencies if type(frequencies) is np.ndarray else plain("frequencies", frequencies, "Hz"), float
+            ),
+            self._groups,
+            self._multiples,
+        )
 
     def reduced(self) -> Source:
         return _Quadrupole(self) if self._even_only or len(self.multiples) > 1 or "theta_jn" in self._names else self
 
     def _spectra(self, binary: Binary, frequencies: Floats, groups: Any, multiples: Floats) -> Spectra:
-        if "chirp_mass" not in binary or len(binary) != len(self._names):
-            binary = _own(self, binary)
+        if type(binary.get("chirp_mass")) is not float or len(binary) != len(self._names):
+            binary = own_binary(self, binary)
         caller = _caller(self.approximant, self.reference_frequency, self.options, groups)
         plus, cross = (caller.on_bins if self._even_only else caller.at_any)(binary, frequencies)
         return Spectra(
@@ -180,13 +187,6 @@ class _Quadrupole(FrequencySource):
     def _plain(self) -> LAL:
         name = "IMRPhenomD_NRTidalv2" if models.has_tides(self.whole.approximant) else "IMRPhenomXAS"
         return LAL(name, reference_frequency=self.whole.reference_frequency)
-
-
-def _own(source: LAL, binary: Binary) -> Binary:
-    """Check a user's mapping, and leave out what belongs to the detectors."""
-    others = {one.name for frame in (EQUATORIAL, ECLIPTIC) for one in frame.parameters} | {"coalescence_time"}
-    columns = read_columns({name: binary[name] for name in binary.keys() - others}, source.parameters)
-    return dict(zip(source._names, map(float, columns), strict=True))
 
 
 def _aligned(binary: Binary) -> tuple[float, float]:

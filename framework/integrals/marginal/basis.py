@@ -49,7 +49,7 @@ class Basis(ABC):
         return (_InFrequency if isinstance(integral.model.source, FrequencySource) else _InTime)(integral, points)
 
     def panels(self, points: Floats, goal: float) -> Panels:
-        """Return panels on which the signals at `points` have a roughness of at most `goal` of their energy, or the most."""
+        """Return panels on which the signals' roughness is at most `goal` of their energy, or as many as allowed."""
         tried = [self.first]
 
         def roughness(panels: Panels) -> Floats:

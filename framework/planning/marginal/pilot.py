@@ -42,9 +42,9 @@ _LONGEST_WINDOW = 0.5
 class Pilot:
     """The draws so far, and the rule that made the last of them."""
 
-    def __init__(self, brief: Brief, prior: Prior) -> None:
+    def __init__(self, brief: Brief, prior: Prior, around_near: bool) -> None:
         self.brief, self.prior, self.rng = brief, prior, np.random.default_rng([brief.seed, 1])
-        trigger, cloud = _search(brief, prior, self.rng)
+        trigger, cloud = _search(brief, prior, self.rng, around_near)
         self.snr, model = max(math.sqrt(trigger.power), 6.0), brief.model
         reference, examples = prior.nearest(trigger.point), _mixed(self.rng, model, prior, cloud)
         self.integral = Integral.around(model, reference, brief.operation)
@@ -140,11 +140,18 @@ class Pilot:
         return start[self.chart.decode(start)[1] > -np.inf]
 
 
-def _search(brief: Brief, prior: Prior, rng: np.random.Generator) -> tuple[Trigger, Floats]:
+def _search(brief: Brief, prior: Prior, rng: np.random.Generator, around_near: bool) -> tuple[Trigger, Floats]:
     """Return the best trigger in the prior, and a cloud of templates that match the data nearly as well."""
     model, data = brief.model, brief.model.observation
     assert isinstance(data, Data)
-    bank = Bank(Scene(model, data), prior.low, prior.high, prior.nearest(brief.near))
+    near, masses, low, high = prior.nearest(brief.near), model.having("chirp mass"), prior.low.copy(), prior.high.copy()
+    if around_near:  # The default range would take far too many templates, for a light binary.
+        factor = np.exp(np.clip(0.01 * near[masses] ** (5 / 3), 0.005, 0.7))
+        low[masses], high[masses] = (
+            np.maximum(low[masses], near[masses] / factor),
+            np.minimum(high[masses], near[masses] * factor),
+        )
+    bank = Bank(Scene(model, data), low, high, near)
     with np.errstate(invalid="ignore"):
         return bank.cloud(rng, 1500)
 

@@ -16,7 +16,7 @@ _FROM_THE_PRIOR = 0.08
 
 
 class SkyChart:
-    """The free ones among the sky angles and psi. If both angles are, the pole is on a baseline, and a ring is a line."""
+    """The free ones among the sky angles and psi. With the pole on a baseline, a ring is a straight line."""
 
     def __init__(self, integral: Integral, prior: Prior, time: float) -> None:
         observation, self._prior = integral.model.observation, prior

@@ -1,4 +1,4 @@
-"""From the prior alone to a marginal plan: a search, a pilot, the sum's rule, and the guarded plan of all parameters."""
+"""From the prior alone to a marginal plan: a search, a pilot, the guarded plan of all parameters, and the sum."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ from chirpband.framework.physics.frames import EQUATORIAL
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.parameters import Parameter
-from chirpband.framework.physics.prior import Prior, PriorLike, check_prior, read_entry
+from chirpband.framework.physics.prior import Prior, PriorLike, checked_prior, read_entry
 from chirpband.framework.physics.tone import loudest_tone
 from chirpband.framework.planning.brief import Brief
 from chirpband.framework.planning.marginal.pilot import FINAL_BETA, Pilot
@@ -24,6 +24,8 @@ from chirpband.framework.planning.region import region_of
 from chirpband.framework.planning.stages import guarded_likelihood, plan_over_posterior
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.marginal_plan import MarginalPlan
+from chirpband.framework.posterior.intrinsic import Intrinsic
+from chirpband.framework.posterior.marginal import MarginalPosterior
 from chirpband.framework.signals.track import survey
 
 MOST_SITES, LONGEST_SIGNAL = 5, 1200.0
@@ -59,7 +61,7 @@ def nominal_point(model: Model, given: PriorLike | None) -> Floats:
 
     The distance then reaches as far as the loudest of these binaries would have an SNR of 4, to one digit.
     """
-    check_prior(given := {} if given is None else given, model)
+    given = checked_prior({} if given is None else given, model)
     needed = [name for name in (model.name("chirp mass"), model.names[MERGER]) if name]
     if missing := [name for name in needed if name not in given]:
         raise InputError(f"without near, the prior needs a range of {' and of '.join(missing)}: give (low, high)")
@@ -90,7 +92,7 @@ def plan_over_prior(brief: Brief, given: PriorLike | None) -> MarginalPlan:
     prior = Prior.around(brief.model, brief.near, given)
     if reason := obstacle(brief.model, brief.near, prior):
         raise InputError(f"MarginalLikelihood cannot be used here: {reason}")
-    pilot = Pilot(brief, prior)
+    pilot = Pilot(brief, prior, around_near=brief.model.name("chirp mass") not in (given or {}))
     pilot.run()
     exact = _exact_plan(brief, prior, pilot.draws(FINAL_BETA, _REGION))
     examples, skies, typical = pilot.examples(FINAL_BETA), pilot.skies(1.0, 2**15), pilot.draws(1.0, 47)
@@ -104,7 +106,15 @@ def plan_over_prior(brief: Brief, given: PriorLike | None) -> MarginalPlan:
             break
     rule, scatter = _with_enough_draws(rule, typical)
     start = pilot.box.close(pilot.proposal.draw(pilot.rng, 4000))[0]
-    return MarginalPlan(brief.operation, certificate, scatter, exact, _notes(pilot), rule, pilot.chart.columns, start)
+    return MarginalPlan(
+        brief.operation, certificate, scatter, exact, *_remarks(pilot), rule, pilot.chart.columns, start
+    )
+
+
+def target_of(plan: MarginalPlan, **fields: Any) -> MarginalPosterior:
+    """Return a plan's posterior, for a sampler."""
+    chart = Intrinsic(plan.exact.model, plan.exact.prior, plan._columns, plan._rule.basis.reference)
+    return MarginalPosterior.of(chart, plan._rule.estimate, plan.exact.for_sampling().evaluate, plan._start, **fields)
 
 
 def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
@@ -132,7 +142,7 @@ def _with_enough_draws(rule: MarginalRule, typical: Floats) -> tuple[MarginalRul
     return attrs.evolve(rule, draws=draws), math.sqrt(math.log1p(variance * rule.draws / draws))
 
 
-def _notes(pilot: Pilot) -> tuple[str, ...]:
+def _remarks(pilot: Pilot) -> tuple[tuple[str, ...], tuple[str, ...]]:
     model, prior = pilot.brief.model, pilot.prior
     failed = [one for one in pilot.chart.columns if model.parameters[one].role in ("distance", "phase")]
     notes = [
@@ -140,7 +150,7 @@ def _notes(pilot: Pilot) -> tuple[str, ...]:
     ]
     if pilot.is_weak and np.ptp(pilot.window) < (prior.high - prior.low)[MERGER] * (1 - 1e-6):
         first, last = np.add(pilot.window, model.observation.start)
-        notes.append(
-            f"only times from {first:.3f} to {last:.3f} are summed over, and others may matter for so weak a signal"
+        return tuple(notes), (
+            f"only times from {first:.3f} to {last:.3f} are summed over, and others may matter for so weak a signal",
         )
-    return tuple(notes)
+    return tuple(notes), ()

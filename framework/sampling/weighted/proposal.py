@@ -1,4 +1,4 @@
-"""A density that is fitted to weighted points, and can be drawn from: a Student-t mixture in straightened coordinates."""
+"""A density that is fitted to weighted points: a Student-t mixture in straightened coordinates."""
 
 import itertools
 import math
@@ -136,7 +136,7 @@ def _straightened(points: Floats, bends: Iterable[_Bend]) -> Floats:
 
 
 def _bends(points: Floats, weights: Floats, worth: float, order: Integers) -> Iterator[_Bend]:
-    """Regress each coordinate on those before it in `order`, adding products of up to three while they are significant."""
+    """Regress each coordinate on those before it in `order`, with the significant products of up to three."""
     size = points.shape[1]
     terms = np.array(list(itertools.combinations_with_replacement([size, *order[:10]], 3)))
     features = _products(points, terms) * np.sqrt(weights)[:, np.newaxis]

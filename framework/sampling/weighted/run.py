@@ -146,7 +146,7 @@ class Run:
 def equalised(
     ledger: Ledger, rng: np.random.Generator, points: Floats, draws: Batch, weights: Floats, count: int, exactly: bool
 ) -> tuple[Outcome, tuple[float, float]]:
-    """Conclude weighted `points`, which are left of `count`. Also return the log of the mean last factor, and its error."""
+    """Conclude weighted `points`, left of `count`. Also return the log of the mean last factor, and its error."""
     rows = np.column_stack([points, draws.log_likelihood, draws.hidden])
     parts = [one for _, one in ledger.each(conclude, rows, True)] if exactly else [conclude(ledger.target, False, rows)]
     columns = {name: np.concatenate([one.columns[name] for one in parts]) for name in parts[0].columns}

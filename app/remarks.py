@@ -1,0 +1,49 @@
+"""What a finished run's samples say against its settings."""
+
+from collections.abc import Collection, Iterator
+
+import numpy as np
+
+from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.sampling.result import Result
+
+_PROBES = 200
+
+
+def railing(result: Result, prior: Prior, watched: Collection[str], windows: Collection[str]) -> Iterator[str]:
+    """Describe each bound of a `watched` prior or of a window that cuts the posterior off, and is not the model's."""
+    for parameter in prior.parameters:
+        name, entry = parameter.name, prior.entries[parameter.name]
+        if not isinstance(entry, Distribution) or parameter.periodic or name not in (*watched, *windows):
+            continue
+        values, draws = result.samples[name], entry.quantile(np.linspace(0, 1, 2001))
+        width = np.ptp(np.quantile(values, [0.01, 0.99])) / 20
+        for side, bound, limit in (("lower", entry.low, parameter.low), ("upper", entry.high, parameter.high)):
+            share, expected = (np.mean(np.abs(one - bound) < width) for one in (values, draws))
+            # Where the data leave a parameter alone, its prior explains the share near a bound. Not so a distance.
+            always = name in windows or (parameter.role == "distance" and result.log_evidence is not None)
+            if (
+                bound != limit
+                and share > 0.02
+                and (always or share >= 1.5 * expected + 3 * (share / max(result.diagnostics.fewest, 400)) ** 0.5)
+            ):
+                yield f"the posterior of {name} is cut off by the {side} bound of its prior, {bound:.12g}: widen it"
+
+
+def refusals(result: Result, plan: LikelihoodPlan) -> Iterator[str]:
+    """Say so if the source refuses binaries among and next to the samples, where their likelihood could matter."""
+    if not isinstance(plan.model.source, FrequencySource):
+        return
+    samples = np.column_stack([result.samples[name] for name in plan.model.names]) - plan.model.origin
+    base, first, second = samples[np.random.default_rng(0).integers(len(samples), size=(3, _PROBES))]
+    points, counted = plan.prior.wrap(base + 0.4 * plan.prior.offsets(first, second)), plan.refused
+    points = points[plan.prior.log_pdf(points) > -np.inf]
+    if refused := np.count_nonzero(plan.surrogate().evaluate(points) == -np.inf):
+        yield (
+            f"{plan.model.source!r} refuses {refused} of {len(points)} binaries next to the samples, and refused "
+            f"{counted} in this process while sampling. Their likelihood was taken as zero, which cuts the posterior "
+            "off: use another model, or narrow the prior to what this one can make"
+        )
