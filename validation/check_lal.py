@@ -41,22 +41,22 @@ SIGNALS = [
 
 
 def against_bilby():
-    """bilby holds the Earth still. So stars either start at 200 Hz, or last 14 s on an Earth that we hold still too."""
+    """bilby holds the Earth still. The limit holds on an Earth that we hold still too, and for black holes on ours."""
     worst = 0.0
     for name in (*NODE_COSTS, "IMRPhenomHM", "IMRPhenomTPHM"):
-        stars = [dict(f_low=200.0), dict(duration=16, f_low=50.0, still=True)]
-        for case in stars if "Tidal" in name or "F2" in name else [{}]:
-            source, binary, data = injection(name, **case)
+        stars = dict(duration=16, f_low=50.0) if "Tidal" in name or "F2" in name else {}
+        found = []
+        for still, options in ((True, WHOLE_GRID), (False, {})):
+            source, binary, data = injection(name, still=still, **stars)
             ours = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
+            theirs = bilby_likelihood(source, data, **options)
             binaries = [binary, binary | dict(phase=1.02, psi=0.45, chirp_mass=binary["chirp_mass"] * (1 + 1e-5))]
-            theirs = bilby_likelihood(source, data, **WHOLE_GRID), bilby_likelihood(source, data)
-            exact, default = (max(abs(ours(one) - other(one)) for one in binaries) for other in theirs)
-            print(
-                f"{name:24} {exact:.4f} nats; with LAL's own multibanding {default:.4f}; ln L {theirs[0](binary):.4f}",
-                case,
-                flush=True,
-            )
-            worst = max(worst, exact)
+            found.append(max(abs(ours(one) - theirs(one)) for one in binaries))
+        print(
+            f"{name:24} {found[0]:.4f} nats; with the Earth turning, and LAL's own multibanding, {found[1]:.4f}",
+            flush=True,
+        )
+        worst = max(worst, *found[: 1 if stars else 2])
     return worst <= 0.01
 
 

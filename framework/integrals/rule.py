@@ -50,6 +50,8 @@ class Rule(ABC):
     offset: float = 0.0
     local: bool = False
     """Whether the rule holds only near its reference, as far as the gauges of `measure` allow."""
+    outliers: float = 0.0
+    """The share of a region that may be too rough for it, and be left to a wider rule."""
     checks_limits: bool = False
     """Whether `measure` takes any numbers, and reports those outside the model's limits as an overflow."""
 

@@ -86,6 +86,10 @@ class Bench:
     def passed(self, rule: Rule) -> Choice | None:
         """Return the rule as a choice, if it passes every trial with a margin."""
         errors = np.empty(0)
+        if rule.outliers and self.trials[0].operation.needs_data:
+            smooth = self.gauges(rule).roughness <= self.roughest
+            errors = self.errors(rule)[smooth] if smooth.mean() >= 1 - rule.outliers else np.array([np.inf])
+            return Choice(rule, errors) if errors.max() <= MARGIN * self.tolerance else None
         for trial in self.trials:
             errors = np.append(errors, trial.errors(rule, MARGIN * self.tolerance))
             if errors.max(initial=0.0) > MARGIN * self.tolerance:

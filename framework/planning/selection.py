@@ -71,6 +71,8 @@ def choose_named(candidates: Iterable[Rule], bench: Bench) -> Choice | None:
         errors = bench.errors(rule)
         covered = errors[np.isfinite(errors)]
         rough = bench.gauges(rule).roughness > bench.roughest
+        if rule.outliers and rough.mean() <= rule.outliers:
+            covered, rough = errors[np.isfinite(errors) & ~rough], np.zeros_like(rough)
         score = (np.sum(np.isinf(errors) | rough), covered.max(initial=0.0))
         if score <= (0, MARGIN * bench.tolerance):
             return Choice(rule, covered)

@@ -15,6 +15,8 @@ _POINTS = legendre.leggauss(ORDER)[0]
 TO_LEGENDRE = np.linalg.inv(legendre.legvander(_POINTS, ORDER - 1))
 """From the values on a panel to the coefficients of its Legendre polynomials."""
 _ATTEMPTS = 14
+OUTLIERS = 0.08
+"""The share of signals that may stay rough. LAL's models have kinks at some spins, which no placing would resolve."""
 
 
 class Panels(NamedTuple):
@@ -48,7 +50,7 @@ def refinements(
 
     `roughness` gives the energy that the nodes barely resolve, shape (signals, panels). It ends at `most` nodes.
     """
-    found, last = roughness(panels), None
+    found, last = _usual(roughness(panels)), None
     for goal in goals:
         for attempt in range(_ATTEMPTS):
             if found.sum(axis=1).max() <= goal:
@@ -60,6 +62,10 @@ def refinements(
             if ORDER * count > most:
                 return
             panels = Panels(np.interp(np.linspace(0, total[-1], count + 1), total, panels.edges))
-            found = roughness(panels)
+            found = _usual(roughness(panels))
         if panels is not last:
             yield (last := panels)
+
+
+def _usual(roughness: Floats) -> Floats:
+    return roughness[np.argsort(roughness.sum(axis=1))[: len(roughness) - int(OUTLIERS * len(roughness))]]

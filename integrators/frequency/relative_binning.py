@@ -15,7 +15,7 @@ from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, ROUGHNESS, Rule
 from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row
 from chirpband.framework.signals.carrier import Carrier
-from chirpband.framework.signals.panels import ORDER, TO_LEGENDRE, Panels, highest_energy, refinements
+from chirpband.framework.signals.panels import ORDER, OUTLIERS, TO_LEGENDRE, Panels, highest_energy, refinements
 from chirpband.framework.signals.spectra import Frequencies, arrivals
 from chirpband.integrators.frequency.sums import SpectralRule, cost_of
 
@@ -23,7 +23,7 @@ _GOALS = (1e-2, 4e-4, 1e-4, 1e-5, 1e-6, 1e-8, 1e-10)
 """The roughness of each candidate in turn: in squared SNR, or without data in hundredths of the signal's energy."""
 _SCOUTING = 1e-3
 """The same, where no region is known."""
-_MOST_NODES, _MOST_MERGED, _EXAMPLES = 8192, 640, 32
+_MOST_NODES, _MOST_MERGED, _EXAMPLES = 8192, 640, 26
 
 
 @attrs.frozen
@@ -107,7 +107,7 @@ class _Demodulator:
 class _PanelRule(SpectralRule):
     """The values are each harmonic's signal at the nodes, shape (channels, panels, harmonics, 8)."""
 
-    local = True
+    local, outliers = True, OUTLIERS
 
     def __init__(self, demodulator: _Demodulator, panels: Panels) -> None:
         reference, integral = demodulator.request.reference, demodulator.integral

@@ -13,7 +13,7 @@ from chirpband.framework.physics.frequency_source import FrequencySource, Refusa
 from chirpband.framework.physics.model import within
 from chirpband.framework.signals.spectra import Frequencies
 
-CALL_COST = 60
+CALL_COST = 70
 """What one call of a source costs for each harmonic, in nodes' worth."""
 
 

@@ -289,8 +289,10 @@ def extrinsic_sums(series: Complexes, norms: Complexes, setup: Setup, seeds: Any
             weight *= factor * work[1, i] / (chances[i + 1] - chances[i])
             height = amplitude * (overlap - amplitude * norm / 2)
             if weight > 0:
-                total, top = total * math.exp(top - max(top, height)), max(top, height)
-                total += (term := weight * math.exp(height - top))
+                highest = max(top, height)
+                term = weight * math.exp(height - highest)
+                total = total * math.exp(top - highest) + term
+                top = highest
                 if _uniform(state) * total <= term:
                     found[n, 1], found[n, 2], found[n, 3], found[n, 4], found[n, 5] = (
                         first + i,

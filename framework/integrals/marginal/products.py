@@ -35,7 +35,7 @@ class Lags(NamedTuple):
         base = float(power @ frequencies / power.sum())
         fourth = power @ (2 * np.pi * (frequencies - base)) ** 4 / power.sum()
         step = min((error / (0.023 * snr**2 * fourth)) ** 0.25, 0.7 / fourth**0.25)
-        return cls(span[0] - 2 * step, step, math.ceil((span[1] - span[0]) / step) + 6, base)
+        return cls(span[0] - 4 * step, step, math.ceil((span[1] - span[0]) / step) + 10, base)
 
 
 class Products:

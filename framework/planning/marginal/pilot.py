@@ -119,7 +119,7 @@ class Pilot:
         examples = self.dependence.held(examples, examples[0])
         examples[:, MERGER] = np.mean(self.window)
         basis, reach = Basis.around(self.integral, examples), np.ptp(self.window) / 2 + self.brief.model.light_time
-        lags = functools.partial(Lags.spanning, span=(-reach - 0.002, reach + 0.002), snr=snr, error=error / 3)
+        lags = functools.partial(Lags.spanning, span=(-reach, reach), snr=snr, error=error / 3)
         products = Products(basis, basis.panels(examples, (error / snr) ** 2), lags)
         return MarginalRule(basis, products, self.dependence, self.prior, skies, draws)
 

@@ -22,7 +22,7 @@ class KnownBench(Bench):
 
 
 def rule(cost, refused=0.0, error=0.01):
-    return SimpleNamespace(cost=cost, refused=refused, error=error, local=False)
+    return SimpleNamespace(cost=cost, refused=refused, error=error, local=False, outliers=0.0)
 
 
 def chosen(candidates):
