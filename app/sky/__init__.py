@@ -1,0 +1,1 @@
+"""Sky maps: a density from samples, and its HEALPix form."""
