@@ -1,0 +1,184 @@
+"""Marginalising a posterior over the error of the detectors' calibration, by reweighting its samples.
+
+In each detector the errors of amplitude and phase are cubic splines in the log of the frequency, with independent
+Gaussian values at their knots. They are small, so the log-likelihood is quadratic in those values and the integral
+over them is Gaussian. No calibration curve is drawn, and the weights have no noise of their own.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from chirpband.detectors.calibration import Envelope
+from chirpband.framework.base.arrays import Complexes, Floats, Integers
+from chirpband.framework.base.checks import require_kind
+from chirpband.framework.base.errors import InputError, suggest
+from chirpband.framework.physics.data import Observation
+from chirpband.framework.plans.by_detector import Whitened, batches, points_of
+from chirpband.framework.sampling.diagnostics import MIN_EFFECTIVE
+from chirpband.framework.sampling.result import Result
+
+KNOTS = 10
+WEIGHED = 2000
+"""How many samples are weighed, unless the result has more effective ones than that."""
+MAX_TAIL = 0.7
+"""The Pareto index of the weights above which no practical number of samples is enough."""
+MAX_UNCOVERED = 1e-3
+"""The share of a signal's power that may lie outside an envelope, whose end values then stand."""
+_BANDS = 256
+
+
+class Weights(NamedTuple):
+    """What calibration does to each of n samples."""
+
+    log_weights: Floats
+    """The log of the marginal likelihood over the plain one, shape (n,)."""
+    pulls: Floats
+    """Shape (n, m). Half the sum of their squares is the part of the log-weights that can grow without bound."""
+
+    @property
+    def tail(self) -> float:
+        """The weights' Pareto index, if the pulls are Gaussian. A variance grows by up to 1 / (1 - tail)."""
+        return float(np.linalg.eigvalsh(np.cov(self.pulls.T, bias=True))[-1])
+
+
+def check_envelopes(envelopes: Mapping[str, Envelope], observation: Observation) -> None:
+    """Refuse envelopes that are not of the observation's channels. This can be done before any sampling."""
+    require_kind("calibration", envelopes, Mapping, "a mapping from detectors' names to their envelopes")
+    names = [channel.name for channel in observation.channels]
+    for name, envelope in envelopes.items():
+        require_kind(f"the calibration of {name}", envelope, Envelope, "what read_envelope returns")
+        if name not in names:
+            raise InputError(f"calibration: the data have no detector {name!r}: {suggest(name, names)}")
+
+
+def marginalise_calibration(result: Result, envelopes: Mapping[str, Envelope]) -> Result:
+    """Return the result that allows for the error of calibration.
+
+    Parameters
+    ----------
+    result : Result
+        With its plan, and with equally weighted samples.
+    envelopes : mapping of str to Envelope
+        By the detector's name. A detector without one is taken to be exact.
+
+    Returns
+    -------
+    Result
+        With as many rows, some of them repeated, and fewer effective samples. Its log-likelihoods are marginal ones,
+        its settings record the envelopes, and its notes say if the weights are not to be trusted.
+    """
+    points = points_of(result.plan, result.samples)
+    check_envelopes(envelopes, result.plan.model.observation)
+    if "calibration" in result.settings:
+        raise InputError("this result already allows for calibration: start from the one that does not")
+    if not envelopes:
+        return result
+    rows = np.linspace(0, len(points) - 1, min(len(points), max(WEIGHED, int(result.diagnostics.fewest)))).astype(int)
+    distinct, copies = np.unique(points[rows], axis=0, return_inverse=True)
+    found = calibration_weights(result.plan, distinct, envelopes)
+    settings = {**result.settings, "calibration": repr(dict(envelopes))}
+    weights = Weights(*(one[copies.ravel()] for one in found))
+    return _resampled(attrs.evolve(result, settings=settings), rows, weights)
+
+
+def calibration_weights(plan: Any, points: Floats, envelopes: Mapping[str, Envelope]) -> Weights:
+    """Integrate over the calibration at a `LikelihoodPlan`'s `points`, of shape (n, parameters)."""
+    whitened, observation = Whitened.of(plan), plan.model.observation
+    typical, data = whitened.signals(points[:1]), whitened.data
+    splines = {
+        index: _Spline.of(observation, index, envelopes[channel.name], typical[index][0])
+        for index, channel in enumerate(observation.channels)
+        if channel.name in envelopes
+    }
+    found = []
+    for signals in map(whitened.signals, batches(whitened.rule, points)):
+        logs, pulls = zip(*(one.integrate(data[index], signals[index]) for index, one in splines.items()), strict=True)
+        found.append((np.sum(logs, axis=0), np.hstack(pulls)))
+    return Weights(*map(np.concatenate, zip(*found, strict=True)))
+
+
+class _Spline(NamedTuple):
+    """One channel's calibration, on bands so narrow that it is constant in each."""
+
+    starts: Integers
+    """Each band's first Fourier bin."""
+    median: Floats
+    """The errors of amplitude and phase, shape (2, bands)."""
+    basis: Floats
+    """Their change for one sigma at each knot, shape (2, bands, knots)."""
+
+    @classmethod
+    def of(cls, observation: Observation, channel: int, envelope: Envelope, signal: Complexes) -> "_Spline":
+        detector, _, name = observation.channels[channel]
+        (first, last), frequencies = envelope.frequencies[[0, -1]], np.arange(len(signal)) / observation.duration
+        power = np.abs(signal) ** 2
+        if power[(frequencies < first) | (frequencies > last)].sum() > MAX_UNCOVERED * power.sum():
+            raise InputError(
+                f"the envelope of {name} spans {first:g} to {last:g} Hz, and the signal is heard outside that: "
+                "narrow the band with f_low and f_high, or give a wider envelope"
+            )
+        knots = np.geomspace(max(first, detector.f_low), min(last, observation.highest_frequency(channel)), KNOTS)
+        edges = np.unique(np.geomspace(max(detector.f_low * observation.duration, 1), len(signal), _BANDS).round())
+        middles = np.clip((edges[:-1] + edges[1:] - 1) / 2 / observation.duration, first, last)
+        shapes = CubicSpline(np.log(knots), np.eye(KNOTS))(np.log(middles))
+        median, sigma = envelope.at(knots)
+        return cls(edges[:-1].astype(int), median @ shapes.T, shapes * sigma[:, None])
+
+    def integrate(self, data: Complexes, signals: Complexes) -> Weights:
+        """Take Laplace's integral about the median, for whitened `signals` of shape (n, bins)."""
+        overlap = np.add.reduceat(signals.conj() * data, self.starts, axis=1)
+        power = np.add.reduceat(signals.real**2 + signals.imag**2, self.starts, axis=1)
+        gain, turned, (amplitude, phase) = 1 + self.median[0], overlap * np.exp(-1j * self.median[1]), self.basis
+        shift = np.sum(gain * turned.real - overlap.real - (gain**2 - 1) * power / 2, axis=1)
+        slope = np.hstack([(turned.real - gain * power) @ amplitude, (gain * turned.imag) @ phase])
+        mixed = _forms(-turned.imag, amplitude, phase)
+        blocks = [[_forms(power, amplitude, amplitude), mixed], [mixed.mT, _forms(gain * turned.real, phase, phase)]]
+        root = np.linalg.cholesky(np.eye(2 * KNOTS) + np.block(blocks))
+        pulls = np.linalg.solve(root, slope[:, :, None])[:, :, 0]
+        return Weights(shift + np.sum(pulls**2 / 2 - np.log(np.diagonal(root, 0, 1, 2)), axis=1), pulls)
+
+
+def _forms(weights: Floats, left: Floats, right: Floats) -> Floats:
+    return np.tensordot(weights, left[:, :, None] * right[:, None, :], 1)
+
+
+def _resampled(result: Result, rows: Integers, found: Weights) -> Result:
+    """Resample systematically, which adds the least noise and keeps the rows in order."""
+    weights, count = np.exp(found.log_weights - found.log_weights.max()), len(result.log_likelihood)
+    marks = (np.arange(count) + np.random.default_rng(result.seed).random()) / count
+    chosen = np.searchsorted(np.cumsum(weights)[:-1], marks * weights.sum())
+    efficiency = float(weights.mean() ** 2 / np.mean(weights**2))
+    left = {name: efficiency * min(one, len(rows)) for name, one in result.diagnostics.effective_samples.items()}
+    return attrs.evolve(
+        result,
+        samples={name: values[rows[chosen]] for name, values in result.samples.items()},
+        log_likelihood=(result.log_likelihood[rows] + found.log_weights)[chosen],
+        diagnostics=attrs.evolve(result.diagnostics, effective_samples=left),
+        notes=(*result.notes, *_doubts(min(left.values()), found.tail)),
+        **_evidence(
+            result, found.log_weights.max() + np.log(weights.mean()), (1 - efficiency) / max(min(left.values()), 1)
+        ),
+    )
+
+
+def _evidence(result: Any, log_factor: float, variance: float) -> dict[str, Any]:
+    if getattr(result, "log_evidence", None) is None:
+        return {}
+    error = np.sqrt(result.log_evidence_error**2 + variance)
+    return {"log_evidence": float(result.log_evidence + log_factor), "log_evidence_error": float(error)}
+
+
+def _doubts(effective: float, tail: float) -> list[str]:
+    if tail > MAX_TAIL:
+        return [
+            f"calibration widens this posterior more than reweighting can follow (the weights' tail index is "
+            f"{tail:.2f}, above {MAX_TAIL}), so its intervals and sky area are too small: use a code that samples "
+            "the calibration, such as bilby"
+        ]
+    if effective < MIN_EFFECTIVE:
+        return [f"calibration leaves {effective:.0f} effective samples ({MIN_EFFECTIVE} needed): ask for more of them"]
+    return []

@@ -1,0 +1,104 @@
+"""The signals of posterior samples as each detector sees them: their SNRs, and their whitened spectra."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.detector import name_of
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+
+SNR_TOLERANCE = 2e-3
+"""A fast rule's largest error in a channel's SNR, as a share of the network's."""
+_CHECKED = 4
+_BATCH = 2**19
+"""How many of a rule's values are held at once."""
+
+
+def points_of(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> Floats:
+    """Return the plan's points, shape (n, parameters), from columns of shape (n,). Other columns are ignored."""
+    if not isinstance(plan, LikelihoodPlan):
+        raise InputError("this needs the result's plan, which a saved result lacks: use the result that infer returns")
+    return np.atleast_2d(plan.model.pack({name: samples[name] for name in plan.model.names if name in samples}))
+
+
+def batches(rule: Rule, points: Floats) -> list[Floats]:
+    """Cut `points` into pieces whose values on a rule take little memory."""
+    size = max(1, _BATCH // len(rule.linear))
+    return [points[first : first + size] for first in range(0, len(points), size)]
+
+
+class Whitened(NamedTuple):
+    """Spectra on the bins 0, 1 / duration, 2 / duration..., scaled so that ``<a|b> = Re sum(a conj(b))``."""
+
+    rule: Rule
+
+    @classmethod
+    def of(cls, plan: LikelihoodPlan) -> "Whitened":
+        """Take them from the plan's referee."""
+        return cls(plan._guard.tiers[-1].rule)
+
+    @property
+    def data(self) -> list[Complexes]:
+        """Each channel's strain, shape (bins,)."""
+        return [self.rule.linear[part].view(complex) for part in self.rule.parts]
+
+    def signals(self, points: Floats) -> list[Complexes]:
+        """Return each channel's signals, shape (n, bins), at `points` of shape (n, parameters)."""
+        values = self.rule.sample(points)[0]
+        return [values[:, part].view(complex) for part in self.rule.parts]
+
+
+def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Return each detector's SNR for posterior samples. A detector's channels add in quadrature.
+
+    Parameters
+    ----------
+    plan : LikelihoodPlan
+    samples : mapping of str to ndarray, shape (n,)
+
+    Returns
+    -------
+    dict of str to ndarray, shape (n,)
+        ``<name>_optimal_snr``, which is sqrt(<h|h>), and ``<name>_matched_filter_snr``, <d|h> / sqrt(<h|h>).
+    """
+    points, rows = np.unique(points_of(plan, samples), axis=0, return_inverse=True)
+    products, found = _fastest_products(plan, points)[rows.ravel()], {}
+    names = np.array([name_of(channel.detector) for channel in plan.model.observation.channels])
+    for name in dict.fromkeys(names.tolist()):
+        overlap, energy = products[:, :, names == name].sum(axis=2).T
+        found[f"{name}_optimal_snr"] = optimal = np.sqrt(np.maximum(energy, 0.0))
+        found[f"{name}_matched_filter_snr"] = overlap / np.where(optimal > 0, optimal, np.inf)
+    return found
+
+
+def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats:
+    """Use the first rule that keeps its channels apart, and that agrees with the referee on a few of the points."""
+    *fast, referee = (tier.rule for tier in plan._guard.tiers)
+    checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
+    exact = _products(referee, checked, limit=np.inf)
+    snrs = np.sqrt(exact[:, 1:])
+    allowed = 2 * SNR_TOLERANCE * snrs * np.linalg.norm(snrs, axis=2, keepdims=True)
+    for rule in (rule for rule in fast if len(rule.parts) == len(referee.parts)):
+        # A rule is planned for changes of the signal, so its products may be off by constants.
+        errors = _products(rule, checked) - exact
+        if np.all(np.abs(errors - errors.mean(axis=0)) <= allowed):
+            products = _products(rule, points) - errors.mean(axis=0)
+            if (lost := np.isnan(products).any(axis=(1, 2))).any():
+                products[lost] = _products(referee, points[lost], limit=np.inf)
+            return products
+    return _products(referee, points, limit=np.inf)
+
+
+def _products(rule: Rule, points: Floats, limit: float = 1.0) -> Floats:
+    """Return <d|h> and <h|h> by channel, shape (n, 2, channels). They are NaN where the overflow is above `limit`."""
+    data, found = rule.linear + rule.weigh(np.array([rule.origin]))[0], []
+    for batch in batches(rule, points):
+        values, overflow = rule.sample(batch)
+        terms = np.array([values * data, values * rule.weigh(values)])
+        sums = np.array([terms[:, :, part].sum(axis=2) for part in rule.parts]).T
+        found.append(np.where(overflow[:, None, None] > limit, np.nan, sums))
+    return np.concatenate(found)
