@@ -8,6 +8,7 @@ import numpy as np
 
 from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.physics import distributions
+from chirpband.framework.physics.catalogue_priors import Gaussian
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
@@ -39,7 +40,7 @@ class Likelihood(bilby.Likelihood):  # type: ignore[misc]
     def __init__(self, plan: LikelihoodPlan) -> None:
         super().__init__()
         self.plan = _checked(plan).for_sampling()
-        self._noise = _noise_log_likelihood(plan.model.observation)
+        self._noise = noise_log_likelihood(plan.model.observation)
 
     def log_likelihood_ratio(self, parameters: Mapping[str, Any] | None = None) -> float:
         """Return ``<d|h> - <h|h> / 2``, the plan's own value."""
@@ -62,15 +63,19 @@ def priors(plan: LikelihoodPlan) -> "bilby.core.prior.PriorDict":
 
     A distribution that `bilby.core.prior` lacks becomes a table whose quantiles are within 1e-4 of its own.
     """
-    prior, converted = _checked(plan).prior, {}
-    for parameter, periodic in zip(prior.parameters, prior.periodic, strict=True):
-        entry = prior.entries[parameter.name]
-        naming = {"name": parameter.name, "latex_label": parameter.label}
-        if isinstance(entry, Distribution):
-            converted[parameter.name] = _convert(entry, **naming, boundary="periodic" if periodic else None)
-        else:
-            converted[parameter.name] = bilby.core.prior.DeltaFunction(entry, **naming)
+    prior = _checked(plan).prior
+    converted = {
+        one.name: bilby_prior(prior.entries[one.name], one.name, one.label, periodic=periodic)
+        for one, periodic in zip(prior.parameters, prior.periodic, strict=True)
+    }
     return bilby.core.prior.PriorDict(converted)
+
+
+def bilby_prior(entry: Distribution | float, name: str, label: str, *, periodic: bool) -> Any:
+    """Return one distribution or fixed value as a bilby prior."""
+    if isinstance(entry, Distribution):
+        return _convert(entry, name=name, latex_label=label, boundary="periodic" if periodic else None)
+    return bilby.core.prior.DeltaFunction(entry, name=name, latex_label=label)
 
 
 def _checked(plan: object) -> LikelihoodPlan:
@@ -79,7 +84,8 @@ def _checked(plan: object) -> LikelihoodPlan:
     return plan
 
 
-def _noise_log_likelihood(data: Observation) -> float:
+def noise_log_likelihood(data: Observation) -> float:
+    """Return ``-<d|d> / 2`` over the detectors' bands."""
     assert isinstance(data, Data)
     weights = [data.noise_weights(channel, math.inf) for channel in range(len(data.channels))]
     return -float(sum(w @ np.abs(d[: len(w)]) ** 2 for w, d in zip(weights, data.spectra, strict=True))) / 2
@@ -92,6 +98,8 @@ def _convert(entry: Distribution, **options: Any) -> Any:
         return _COUNTERPARTS[type(entry)](**bounds, **options)
     if type(entry) is distributions.PowerLaw:
         return bilby.core.prior.PowerLaw(entry.index, **bounds, **options)
+    if type(entry) is Gaussian:
+        return bilby.core.prior.TruncatedGaussian(entry.mean, entry.sigma, **bounds, **options)
     return _tabulate(entry, **options)
 
 
