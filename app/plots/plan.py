@@ -28,14 +28,16 @@ def plot_plan(plan: Plan, path: Destination = None, *, overwrite: bool = False) 
         Whether to replace an existing file.
     """
     channels = plan.model.observation.channels
-    figure = new_figure(9, 1.6 + 3 * len(channels), layout="constrained")
-    panels = figure.subplots(len(channels), sharex=True, squeeze=False)[:, 0]
+    figure = new_figure(9, height := 1.6 + 3 * len(channels))
+    # Fixed margins and plain numbers, since a layout engine draws twice and mathematical text is slow.
+    margins = dict(left=0.09, right=0.98, bottom=0.55 / height, top=1 - 0.45 / height, hspace=0.05)
+    panels = figure.subplots(len(channels), sharex=True, squeeze=False, gridspec_kw=margins)[:, 0]
     for index, (axes, track) in enumerate(zip(panels, plan.tracks, strict=True)):
         _draw_channel(axes, track, [band for band in plan.bands if band.channel == index])
         axes.set_ylabel(f"{channels[index].name}: frequency [Hz]", parse_math=False)
     panels[-1].set_xlabel("time before the signal ends [s]")
-    figure.suptitle(_title(plan), parse_math=False)
-    return saved(figure, path, overwrite, dpi=130)
+    figure.suptitle(_title(plan), y=1 - 0.12 / height, parse_math=False)
+    return saved(figure, path, overwrite, dpi=100)
 
 
 def _title(plan: Plan) -> str:
@@ -57,6 +59,12 @@ def _draw_channel(axes: Any, track: Track, bands: list[BandSummary]) -> None:
     axes.set_xlim(track.end, min(0.0, track.end - max(band.stop for band in bands)))
     axes.set_yscale("log")
     axes.set_ylim(0.7 * max(track.frequencies.min(), 0.3 * track.f_low), 1.5 * track.f_max)
+    low, high = axes.get_ylim()
+    ticks = np.outer(10 ** np.arange(np.floor(np.log10(low)), np.log10(high)), [1] if high > 300 * low else [1, 2, 5])
+    axes.set_yticks(ticks[(low <= ticks) & (ticks <= high)])
+    axes.minorticks_off()
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.legend(loc="lower right", fontsize="small", ncols=1 + len(bands) // 5)
 
 

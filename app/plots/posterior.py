@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 MINUS = "\N{MINUS SIGN}"
 SAMPLES, INJECTED = "#1f5fa8", "#e8731a"
+BINS, SMOOTHING, LEVELS = 36, 0.8, (0.5, 0.9)
 
 
 def plot_corner(
@@ -36,7 +37,7 @@ def plot_corner(
     """
     import corner
 
-    columns, labels, truths = zip(*_columns(result, parameters), strict=True)
+    columns, labels, truths = zip(*columns_of(result, parameters), strict=True)
     side = 1.2 + 1.6 * max(len(columns), 2)
     figure = new_figure(side, side)
     corner.corner(
@@ -44,10 +45,10 @@ def plot_corner(
         fig=figure,
         labels=labels,
         truths=truths if len(truths) > 1 else None,  # corner cannot mark a lone panel.
-        range=[_span(values, truth) for values, truth in zip(columns, truths, strict=True)],
-        bins=36,
-        smooth=0.8,
-        levels=(0.5, 0.9),
+        range=[span_of(values, truth) for values, truth in zip(columns, truths, strict=True)],
+        bins=BINS,
+        smooth=SMOOTHING,
+        levels=LEVELS,
         color=SAMPLES,
         truth_color=INJECTED,
         plot_datapoints=False,
@@ -66,7 +67,7 @@ def plot_trace(
     result: Result, path: Destination = None, *, parameters: Sequence[str] | None = None, overwrite: bool = False
 ) -> "Figure":
     """Draw the paths of eight walkers after burn-in. The arguments are those of `plot_corner`."""
-    rows = [*_columns(result, parameters), (result.log_likelihood, r"$\ln L$", None)]
+    rows = [*columns_of(result, parameters), (result.log_likelihood, r"$\ln L$", None)]
     figure = new_figure(9, 0.8 + 1.2 * len(rows), layout="constrained")
     for axes, (values, label, truth) in zip(figure.subplots(len(rows), sharex=True), rows, strict=True):
         axes.plot(values.reshape(result.diagnostics.walkers, -1)[:8].T, linewidth=0.5, alpha=0.7)
@@ -108,7 +109,8 @@ def plot_sky(result: Result, path: Destination = None, *, overwrite: bool = Fals
     return _finish(figure, result, path, overwrite)
 
 
-def _columns(result: Result, names: Sequence[str] | None) -> list[tuple[Floats, str, float | None]]:
+def columns_of(result: Result, names: Sequence[str] | None) -> list[tuple[Floats, str, float | None]]:
+    """Return the values, label and injected value of the named parameters, or of all that were sampled."""
     names = result.parameters if names is None else [names] if isinstance(names, str) else names
     if not len(names):
         raise InputError("parameters is empty: name at least one")
@@ -151,7 +153,7 @@ def _label(result: Result, name: str) -> str:
     return (label or name).replace("$", r"\$")
 
 
-def _span(values: Floats, truth: float | None) -> tuple[float, float]:
+def span_of(values: Floats, truth: float | None) -> tuple[float, float]:
     """Return a range that never overruns the samples, lest a bin at a bound look half empty."""
     low, high = np.quantile(values, [0.0002, 0.9998])
     margin = 0.05 * (high - low) or 0.5

@@ -1,0 +1,129 @@
+"""A quick corner plot. All its panels are drawn on one pair of axes, since each pair costs as much as the rest."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.sampling.result import Result
+from chirpband.plots.figures import new_figure
+from chirpband.plots.posterior import BINS, INJECTED, LEVELS, MINUS, SAMPLES, SMOOTHING, columns_of, span_of
+
+_SIDE = 0.95
+"""Of a panel. The unit is the distance from one panel to the next."""
+_MARGIN = 0.85
+_INCHES = 1.35
+_FRAME = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
+
+
+def corner_png(result: Result, parameters: Sequence[str] | None = None) -> bytes:
+    """Return a picture like that of `plot_corner`, as PNG, in a fraction of the time."""
+    columns = columns_of(result, parameters)
+    sheet, shares = _Sheet(len(columns)), []
+    for index, (values, label, truth) in enumerate(columns):
+        low, high = span_of(values, truth)
+        shares.append((values - low) / (high - low))
+        sheet.annotate(index, low, high, label)
+        if truth is not None:
+            sheet.mark(index, (truth - low) / (high - low))
+        sheet.histogram(index, shares[index])
+        for column in range(index):
+            sheet.contours(index, column, shares[column], shares[index])
+    if not result.converged:
+        sheet.figure.suptitle("NOT CONVERGED", color="red", fontsize=18, fontweight="bold")
+    return sheet.png()
+
+
+class _Sheet:
+    """Gathers the panels' lines. Within a panel, places are shares of its side."""
+
+    def __init__(self, count: int) -> None:
+        self._count, limits = count, (-_MARGIN, count + 0.2)
+        side = max(4.0, _INCHES * (limits[1] - limits[0]))
+        self.figure = new_figure(side, side, dpi=100)
+        self._axes = self.figure.add_axes((0, 0, 1, 1), xlim=limits, ylim=limits)
+        self._axes.set_axis_off()
+        self._lines: dict[str, list[Floats]] = {SAMPLES: [], INJECTED: [], "black": []}
+        self._regions: list[Any] = []
+
+    def histogram(self, index: int, shares: Floats) -> None:
+        counts, edges = np.histogram(shares, BINS, (0, 1))
+        steps = np.column_stack([edges.repeat(2), [0, *counts.repeat(2) / (1.1 * counts.max()), 0]])
+        self._line(index, index, steps, SAMPLES)
+        self._line(index, index, _FRAME)
+
+    def contours(self, row: int, column: int, across: Floats, up: Floats) -> None:
+        from contourpy import contour_generator
+        from matplotlib.path import Path
+
+        cells = np.floor(BINS * np.array([up, across])).astype(int)
+        cells = cells[:, ((cells >= 0) & (cells < BINS)).all(axis=0)]
+        counts = np.bincount(BINS * cells[0] + cells[1], minlength=BINS**2).reshape(BINS, BINS)
+        density = np.pad(gaussian_filter(counts.astype(float), SMOOTHING), 1, mode="edge")
+        ordered, places = (
+            np.sort(density[1:-1, 1:-1], axis=None)[::-1],
+            np.clip((np.arange(-1, BINS + 1) + 0.5) / BINS, 0, 1),
+        )
+        generator: Any = contour_generator(places, places, density, fill_type="ChunkCombinedCode")
+        for height in ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() * np.array(LEVELS))]:
+            [points], [codes] = generator.filled(height, np.inf)
+            if points is not None:
+                self._regions.append(Path(self._place(row, column, points), codes))
+        self._line(row, column, _FRAME)
+
+    def mark(self, index: int, share: float) -> None:
+        for row in range(index, self._count):
+            self._line(row, index, [[share, 0], [share, 1]], INJECTED)
+        for column in range(index):
+            self._line(index, column, [[0, share], [1, share]], INJECTED)
+
+    def annotate(self, index: int, low: float, high: float, label: str) -> None:
+        """Give a parameter its ticks and its label: under its column, and beside its row."""
+        from matplotlib.ticker import MaxNLocator
+
+        margin = 0.08 * (high - low)  # It keeps the numbers of neighbouring panels apart.
+        for value in MaxNLocator(3).tick_values(low + margin, high - margin):
+            if low + margin <= value <= high - margin:
+                self._tick(index, (value - low) / (high - low), f"{round(value, 12) + 0.0:.8g}".replace("-", MINUS))
+        self._text(self._count - 1, index, (0.5, -0.28), label, ha="center", va="top", size=11)
+        if index:
+            self._text(index, 0, (-0.62, 0.5), label, ha="center", va="center", size=11, rotation=90)
+
+    def png(self) -> bytes:
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
+        from matplotlib.collections import LineCollection, PathCollection
+        from PIL import Image
+
+        regions = PathCollection(self._regions, facecolors=[(SAMPLES, 0.4)], edgecolors=SAMPLES, linewidths=1)
+        self._axes.add_collection(regions, autolim=False)
+        for colour, lines in self._lines.items():
+            width = 0.8 if colour == "black" else 1.2
+            self._axes.add_collection(LineCollection(lines, colors=colour, linewidths=width), autolim=False)
+        canvas: Any = FigureCanvasAgg(self.figure)
+        canvas.draw()
+        # A palette leaves a quarter of the bytes to compress.
+        picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        picture.quantize(method=Image.Quantize.FASTOCTREE).save(content := io.BytesIO(), "png", compress_level=3)
+        return content.getvalue()
+
+    def _tick(self, index: int, share: float, text: str) -> None:
+        for row in range(index, self._count):
+            self._line(row, index, [[share, 0], [share, -0.03]])
+        for column in range(index):
+            self._line(index, column, [[0, share], [-0.03, share]])
+        self._text(self._count - 1, index, (share, -0.07), text, ha="center", va="top", size=9)
+        if index:
+            self._text(index, 0, (-0.07, share), text, ha="right", va="center", size=9)
+
+    def _place(self, row: int, column: int, shares: Any) -> Floats:
+        return _SIDE * np.asarray(shares) + [column, self._count - 1 - row]
+
+    def _line(self, row: int, column: int, shares: Any, colour: str = "black") -> None:
+        self._lines[colour].append(self._place(row, column, shares))
+
+    def _text(self, row: int, column: int, shares: tuple[float, float], text: str, **style: Any) -> None:
+        across, up = self._place(row, column, shares)
+        self._axes.text(across, up, text, **style)
