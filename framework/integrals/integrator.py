@@ -1,5 +1,6 @@
 """The abstract integrator."""
 
+import itertools
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -7,12 +8,13 @@ from typing import Any
 
 import attrs
 
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
 
 
-class Integrator(ABC):
+class Integrator(Configurable, ABC):
     """A maker of quadrature rules. It knows nothing of the operation that will use them."""
 
     @abstractmethod
@@ -29,6 +31,19 @@ class FirstOf(Integrator):
     def candidates(self, request: Request) -> Iterator[Rule]:
         for integrator in self.integrators:
             yield from checked_candidates(integrator, request)
+
+
+@attrs.frozen
+class Affordable(Integrator):
+    """A referee; or, for a forecast whose full grid is too long, the second and finer rule of a `wide` integrator."""
+
+    referee: Integrator
+    wide: Integrator | None
+
+    def candidates(self, request: Request) -> Iterator[Rule]:
+        if not request.integral.whole:
+            yield from itertools.islice(checked_candidates(self.wide, request), 1, 2)
+        yield from checked_candidates(self.referee, request)
 
 
 def checked_candidates(integrator: Integrator | None, request: Request) -> Iterator[Rule]:

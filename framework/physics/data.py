@@ -11,11 +11,14 @@ import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Binary, Complexes, Floats
-from chirpband.framework.base.checks import finite, is_number, positive
+from chirpband.framework.base.checks import finite, is_number, number_field
+from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.tapers import half_hann
+from chirpband.framework.base.units import CLOCK, plain
 from chirpband.framework.physics.detector import Detector, band_bins, check_detector, checked_psd, name_of, psd_at
 from chirpband.framework.physics.frames import Frame
+from chirpband.framework.physics.parameters import plain_values
 
 MAX_SAMPLES = 2**26
 """The longest series that is simulated or integrated, per channel."""
@@ -34,7 +37,7 @@ def _as_detectors(detectors: Detector | Iterable[Detector]) -> tuple[Detector, .
 
 
 @attrs.frozen(slots=False, eq=False)
-class Observation:
+class Observation(Configurable):
     """Detectors that watch for a time. This is enough for `SNR`, `Overlap` and `Fisher`.
 
     Parameters
@@ -51,9 +54,9 @@ class Observation:
     """
 
     detectors: tuple[Detector, ...] = attrs.field(converter=_as_detectors)
-    duration: float = attrs.field(validator=positive)
-    start: float = attrs.field(default=0.0, validator=finite, kw_only=True)
-    fade: float = attrs.field(default=None, kw_only=True)
+    duration: float = number_field(attrs.NOTHING, "s")
+    start: float = number_field(0.0, CLOCK, finite, kw_only=True)
+    fade: float = number_field(None, "s", None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if not self.channels:
@@ -111,7 +114,7 @@ class Observation:
 
 
 def _as_series(strain: Iterable[Any]) -> tuple[Floats, ...]:
-    series = tuple(np.array(channel) for channel in strain)
+    series = tuple(np.array(plain("strain", channel, "")) for channel in strain)
     if any(one.ndim != 1 or len(one) < 2 or one.dtype.kind not in "fiu" for one in series):
         raise InputError("strain must be a sequence of real one-dimensional arrays, one for each channel")
     series = tuple(one.astype(float, copy=False) for one in series)
@@ -142,6 +145,8 @@ class Data(Observation):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if self.injection is not None:
+            object.__setattr__(self, "injection", plain_values(self.injection))
         if len(self.strain) != len(self.channels):
             names = ", ".join(channel.name for channel in self.channels)
             raise InputError(f"strain has {len(self.strain)} series, but needs one for each of {names}")

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.derivatives import largest_steps
-from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, ROUGHNESS
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.peak import Peak, climb, find_peak, resolved, settle
@@ -48,10 +48,16 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
         if best.height < peak.height + 3 or not attempts_left:
             break
         peak = settle(brief, prior, best)
-    training, fresh = round(_TRAINING * len(draws)), round(_FRESH * len(draws))
-    sets = (draws[training:-fresh], readings[training:-fresh]), (draws[-fresh:], readings[-fresh:])
-    top = max(peak, best, key=lambda one: one.height)
-    return top, Region(peak.base, draws[:training], *(_hardest_first(*one) for one in sets))
+    return max(peak, best, key=lambda one: one.height), region_of(peak.base, draws, readings)
+
+
+def region_of(base: Linearisation, draws: Floats, readings: Floats | None = None) -> Region:
+    """Share out `draws` from the posterior, in random order, given the scout's `readings` there if they are known."""
+    training, fresh = round(_TRAINING * len(draws)), max(round(_FRESH * len(draws)), 1)
+    tested = draws[training:]
+    readings = base.scout.measure(tested) if readings is None else readings[training:]
+    sets = (tested[:-fresh], readings[:-fresh]), (tested[-fresh:], readings[-fresh:])
+    return Region(base, draws[:training], *(_hardest_first(*one) for one in sets))
 
 
 def neighbourhood(base: Linearisation, seed: int) -> Region:
@@ -63,7 +69,8 @@ def neighbourhood(base: Linearisation, seed: int) -> Region:
     reach = np.minimum(reach, 30 * largest_steps(model, near))
     reach[model.having("distance")] = 0.0
     draws = np.clip(near + reach * rng.standard_normal((12, len(near))), *model.limits)
-    points = _hardest_first(draws, base.scout.measure(draws))
+    readings = base.scout.measure(draws)
+    points = _hardest_first(np.where(readings[:, [LINEAR]] == -np.inf, near, draws), readings)  # Some may be refused.
     return Region(base, points[:0], points[::2], np.vstack([near, points[1::2]]))
 
 
