@@ -13,7 +13,7 @@ from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
-with needs_extra("bilby", "chirpband.bilby"):
+with needs_extra("bilby", "the module chirpband.bilby"):
     import bilby
 
 __all__ = ["Likelihood", "priors"]

@@ -18,6 +18,7 @@ from chirpband.framework.base.checks import require_kind
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.data import Observation
 from chirpband.framework.plans.by_detector import Whitened, batches, points_of
+from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.sampling.diagnostics import MIN_EFFECTIVE
 from chirpband.framework.sampling.result import Result
 
@@ -85,8 +86,8 @@ def marginalise_calibration(result: Result, envelopes: Mapping[str, Envelope]) -
     return _resampled(attrs.evolve(result, settings=settings), rows, weights)
 
 
-def calibration_weights(plan: Any, points: Floats, envelopes: Mapping[str, Envelope]) -> Weights:
-    """Integrate over the calibration at a `LikelihoodPlan`'s `points`, of shape (n, parameters)."""
+def calibration_weights(plan: LikelihoodPlan, points: Floats, envelopes: Mapping[str, Envelope]) -> Weights:
+    """Integrate over the calibration at `points` of shape (n, parameters)."""
     whitened, observation = Whitened.of(plan), plan.model.observation
     typical, data = whitened.signals(points[:1]), whitened.data
     splines = {
@@ -165,10 +166,10 @@ def _resampled(result: Result, rows: Integers, found: Weights) -> Result:
     )
 
 
-def _evidence(result: Any, log_factor: float, variance: float) -> dict[str, Any]:
-    if getattr(result, "log_evidence", None) is None:
+def _evidence(result: Result, log_factor: float, variance: float) -> dict[str, Any]:
+    if result.log_evidence is None:
         return {}
-    error = np.sqrt(result.log_evidence_error**2 + variance)
+    error = np.sqrt((result.log_evidence_error or 0.0) ** 2 + variance)
     return {"log_evidence": float(result.log_evidence + log_factor), "log_evidence_error": float(error)}
 
 

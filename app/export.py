@@ -70,8 +70,7 @@ def _meta_data(result: Result) -> dict[str, Any]:
 
 
 def _evidence(result: Result) -> dict[str, float]:
-    factor, error = (getattr(result, name, None) for name in ("log_evidence", "log_evidence_error"))
-    factor, error = (math.nan if one is None else one for one in (factor, error))
+    factor, error = (math.nan if one is None else one for one in (result.log_evidence, result.log_evidence_error))
     noise = math.nan if result.plan is None else noise_log_likelihood(result.plan.model.observation)
     return dict(log_bayes_factor=factor, log_evidence_err=error, log_noise_evidence=noise, log_evidence=factor + noise)
 

@@ -98,9 +98,9 @@ def _interval(values: Any) -> str:
 
 
 def _evidence(result: Result) -> str:
-    if (value := getattr(result, "log_evidence", None)) is None:
+    if (value := result.log_evidence) is None:
         return _tag("p", "This run's sampler gives no evidence.")
-    error = getattr(result, "log_evidence_error", None)
+    error = result.log_evidence_error
     spread = "" if error is None else f" ± {error:.2f}"
     return _tag("p", f"The natural log of the Bayes factor against noise is {value:.2f}{spread}.")
 

@@ -18,7 +18,7 @@ def result():
         samples=with_derived(plan.model.unpack(points)),
         log_likelihood=plan.evaluate(points),
         parameters=names,
-        diagnostics=Diagnostics(dict.fromkeys(names, 1000.0), dict.fromkeys(names, 1.0), 4),
+        diagnostics=Diagnostics(dict.fromkeys(names, 1000.0), dict.fromkeys(names, 1.0), 1, pareto_k=0.3),
         seed=1,
         steps=1000,
         certificate=Certificate(0.01, 0.005, 0.05, 24),

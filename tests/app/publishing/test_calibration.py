@@ -37,12 +37,6 @@ def test_weights_are_the_mean_over_bilbys_curves(result, tmp_path, name, sense):
     np.testing.assert_allclose(found.log_weights, logsumexp(changes, axis=0) - np.log(len(curves)), atol=0.05)
 
 
-@attrs.frozen(eq=False, kw_only=True, repr=False)
-class WithEvidence(Result):
-    log_evidence: float = 10.0
-    log_evidence_error: float = 0.01
-
-
 @pytest.mark.parametrize(("tail", "warning"), [(0.3, None), (0.85, "more than reweighting can follow")])
 def test_a_gaussian_widens_as_it_should_or_warns(result, tmp_path, monkeypatch, tail, warning):
     """With an unknown offset, a unit Gaussian gets the variance 1 / (1 - tail), and keeps its evidence."""
@@ -59,7 +53,7 @@ def test_a_gaussian_widens_as_it_should_or_warns(result, tmp_path, monkeypatch, 
 
     monkeypatch.setattr(calibration, "calibration_weights", weights)
     envelopes = {"H1": read_envelope(write_envelope(tmp_path / "envelope.txt"), "H1")}
-    found = marginalise_calibration(WithEvidence(**fields), envelopes)
+    found = marginalise_calibration(Result(**fields), envelopes)
     if warning:
         assert warning in found.warnings[-1]
         return

@@ -54,9 +54,8 @@ def test_bilby_reads_a_loaded_result(result, to_bilby, tmp_path):
     assert found.priors["psi"].boundary == "periodic" and np.isnan(found.log_bayes_factor)
 
 
-def test_the_evidence_adds_to_that_of_noise(result, to_bilby, monkeypatch):
-    monkeypatch.setattr(cb.Result, "log_evidence", 250.0, raising=False)
-    monkeypatch.setattr(cb.Result, "log_evidence_error", 0.1, raising=False)
+def test_the_evidence_adds_to_that_of_noise(result, to_bilby):
+    result = attrs.evolve(result, log_evidence=250.0, log_evidence_error=0.1)
     found, data = to_bilby(result), whitened_spectra(result.plan.model.observation)
     assert (found.log_bayes_factor, found.log_evidence_err) == (250.0, 0.1)
     assert found.log_evidence == pytest.approx(250 - data @ data / 2)

@@ -9,7 +9,6 @@ import pytest
 from PIL import Image
 
 from chirpband.framework.plans.by_detector import Whitened, points_of
-from chirpband.framework.sampling.result import Result
 from chirpband.plots.corner import _Sheet, corner_png
 from chirpband.report.page import write_report
 from chirpband.report.strain import View, signal_bands, wavelet_power
@@ -52,9 +51,8 @@ def test_page_in_a_browser(result, tmp_path):
     assert not re.search(r"\b(nan|inf)\b", re.sub(r"base64,[^\"]+|<table>.*?</table>", "", path.read_text("utf-8")))
 
 
-def test_a_loaded_result_has_its_evidence_but_no_data(result, tmp_path, monkeypatch):
-    monkeypatch.setattr(Result, "log_evidence", 270.361, raising=False)
-    monkeypatch.setattr(Result, "log_evidence_error", 0.04, raising=False)
+def test_a_loaded_result_has_its_evidence_but_no_data(result, tmp_path):
+    result = attrs.evolve(result, log_evidence=270.361, log_evidence_error=0.04)
     write_report(attrs.evolve(result, plan=None, parameters=["ra"]), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "270.36 ± 0.04" in page and "does not hold its data" in page and len(pictures(page)) == 1
