@@ -8,7 +8,8 @@ import numpy as np
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.rule import Rule
-from chirpband.framework.physics.detector import name_of
+from chirpband.framework.physics.detector import band_bins, name_of
+from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
 SNR_TOLERANCE = 2e-3
@@ -35,21 +36,27 @@ class Whitened(NamedTuple):
     """Spectra on the bins 0, 1 / duration, 2 / duration..., scaled so that ``<a|b> = Re sum(a conj(b))``."""
 
     rule: Rule
+    first: int
+    """The bin at which the rule's values start."""
 
     @classmethod
     def of(cls, plan: LikelihoodPlan) -> "Whitened":
         """Take them from the plan's referee."""
-        return cls(plan._guard.tiers[-1].rule)
+        observation = plan.model.observation
+        first = min(band_bins(one, observation.duration, one.f_high).start for one in observation.detectors)
+        return cls(plan._guard.tiers[-1].rule, first if isinstance(plan.model.source, FrequencySource) else 0)
 
     @property
     def data(self) -> list[Complexes]:
         """Each channel's strain, shape (bins,)."""
-        return [self.rule.linear[part].view(complex) for part in self.rule.parts]
+        return [one[0] for one in self._spectra(self.rule.linear[None])]
 
     def signals(self, points: Floats) -> list[Complexes]:
         """Return each channel's signals, shape (n, bins), at `points` of shape (n, parameters)."""
-        values = self.rule.sample(points)[0]
-        return [values[:, part].view(complex) for part in self.rule.parts]
+        return self._spectra(self.rule.sample(points)[0])
+
+    def _spectra(self, values: Floats) -> list[Complexes]:
+        return [np.pad(values[:, part].view(complex), ((0, 0), (self.first, 0))) for part in self.rule.parts]
 
 
 def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[str, Floats]:

@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 import chirpband as cb
+from chirpband.detectors import AdvancedLIGO
 from chirpband.framework.physics.catalogue_priors import Gaussian, UniformSourceFrame
 from chirpband.framework.plans import by_detector
 from chirpband.framework.plans.by_detector import detector_snrs
+from chirpband.integrators import Standard
+from chirpband.sources import LAL
 from chirpband.sources.spins import AlignedSpin
 
 from binaries import NETWORK, simulate, whitened_spectra
@@ -30,6 +33,20 @@ def test_snrs_are_the_textbooks(result, monkeypatch, way):
         d, h = d[: len(h)], h[: len(d)]
         assert found[f"{detector.name}_optimal_snr"][2] == pytest.approx(np.sqrt(h @ h), abs=0.03)
         assert found[f"{detector.name}_matched_filter_snr"][2] == pytest.approx(d @ h / np.sqrt(h @ h), abs=0.03)
+
+
+def test_spectra_of_a_frequency_domain_source_start_at_zero_frequency():
+    pytest.importorskip("lalsimulation")
+    source, detectors = LAL("IMRPhenomD"), [AdvancedLIGO("H1", f_low=31.1), AdvancedLIGO("L1", f_low=24.3)]
+    binary = dict(chirp_mass=30.0, mass_ratio=0.8, chi_1=0.0, chi_2=0.0, luminosity_distance=900.0, inclination=0.5)
+    binary |= dict(phase=1.0, ra=2.0, dec=-1.2, psi=0.4, coalescence_time=3.0)
+    data = cb.simulate(source, binary, detectors, 4, noise=False)
+    plan = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
+    whitened = by_detector.Whitened.of(plan)
+    for channel, signal in enumerate(whitened.signals(by_detector.points_of(plan, binary))):
+        expected = data.spectra[channel][:800] * np.sqrt(data.noise_weights(channel, np.inf)[:800])
+        np.testing.assert_allclose(whitened.data[channel][:800], expected, atol=1e-9)
+        np.testing.assert_allclose(signal[0, :800], expected, atol=0.05)
 
 
 @pytest.fixture
