@@ -129,7 +129,7 @@ def _concluded(run: Run, chain: Result, rng: np.random.Generator) -> Result:
     points = np.column_stack([chain.samples[name][picks] for name in run.target.names])
     rows = np.vstack([one for _, one in run.ledger.each(estimate, points)])
     draws = Batch(points, rows[:, 0], rows[:, 1], rows[:, 2:])
-    outcome = equalised(run.ledger, rng, points, draws, np.ones(len(points)), len(points), True)[0]
+    outcome = equalised(run.ledger, rng, points, draws, np.ones(len(points)), True)[0]
     worth, names = min(found.fewest, outcome.diagnostics.fewest), outcome.diagnostics.effective_samples
     diagnostics = Diagnostics(
         dict.fromkeys(names, worth), dict.fromkeys(names, max(found.r_hat.values())), 1, found.acceptance

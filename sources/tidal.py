@@ -63,7 +63,8 @@ class TidalInspiral(Inspiral):
     def harmonics(self, binary: Binary, times: Floats) -> Harmonics:
         orbit, times = self._orbit(binary), np.asarray(times, dtype=float)
         excess = np.maximum(-256 * orbit.eta / (5 * orbit.mass) * times - orbit.last_tau, 0.0)
-        v = _speeds(orbit, excess)
+        v = (excess + orbit.last_speed**-8) ** -0.125
+        taylor_t2.solve_speeds(orbit, v, excess)
         fourier = 3 / (128 * orbit.eta * v**5) * _evaluate(orbit.fourier, v, np.log(v))
         phase = orbit.offset + 2 * v**3 * times / orbit.mass - fourier
         taper = nested_hann(excess * orbit.last_speed**8 / taylor_t2.FADING)
@@ -81,19 +82,3 @@ class TidalInspiral(Inspiral):
 
     def _kernel(self) -> Kernel:
         return Kernel(taylor_t2.waveform, np.array([self.reference_frequency], dtype=float), 1)
-
-
-def _speeds(orbit: Orbit, excess: Floats) -> Floats:
-    """Return the speeds at which tau exceeds its last value by `excess`, by Newton's method."""
-    speeds = (excess + orbit.last_speed**-8) ** -0.125
-    moving = np.flatnonzero(excess > 0)
-    for _ in range(taylor_t2.MOST_STEPS):
-        v = speeds[moving]
-        log = np.log(v)
-        miss = _evaluate(orbit.time, v, log) - (excess[moving] + orbit.last_tau) * v**8
-        step = miss / (8 * np.maximum(_evaluate(orbit.slope, v, log), taylor_t2.LEAST_SLOPE))
-        step = np.clip(step, -taylor_t2.LONGEST_STEP, taylor_t2.LONGEST_STEP)
-        speeds[moving] = np.minimum(v * (1 + step), orbit.last_speed)
-        if len(moving := moving[np.abs(step) > taylor_t2.CONVERGED]) == 0:
-            break
-    return speeds

@@ -112,16 +112,20 @@ def _refine_speeds(orbit: Orbit, speeds: Floats, excess: Floats) -> None:
 
 
 @compiled
+def solve_speeds(orbit: Orbit, speeds: Floats, excess: Floats) -> None:
+    """Refine first guesses of the speeds. It works in blocks, because only the last few nodes need many steps."""
+    for start in range(0, len(speeds), _BLOCK):
+        _refine_speeds(orbit, speeds[start : start + _BLOCK], excess[start : start + _BLOCK])
+
+
+@compiled
 def _find_speeds(orbit: Orbit, work: Floats, count: int) -> None:
     times, speeds, excess = work[kernel.TIME], work[_SPEED], work[_EXCESS]
     rate, last_tau, last = -256 * orbit.eta / (5 * orbit.mass), orbit.last_tau, orbit.last_speed**-8
     for i in range(count):
         excess[i] = max(rate * times[i] - last_tau, 0.0)
         speeds[i] = 1 / vectormath.eighth_root(excess[i] + last)
-    # In blocks, because only the last few nodes need many steps.
-    for start in range(0, count, _BLOCK):
-        stop = min(start + _BLOCK, count)
-        _refine_speeds(orbit, speeds[start:stop], excess[start:stop])
+    solve_speeds(orbit, speeds[:count], excess[:count])
 
 
 @compiled

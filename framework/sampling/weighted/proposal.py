@@ -13,8 +13,8 @@ from chirpband.framework.sampling.mixture import FREEDOM, Mixture, distances, sh
 from chirpband.framework.sampling.weighted.weights import effective_size, normalised, thinned
 
 _MOST_COMPONENTS, _ROUNDS = 14, 12
-_WIDE_SHARE, _WIDE_SCALE = 0.1, 1.7
-"""One more component covers all of the points, this much wider, so that what the fit misses is still drawn."""
+_WIDE_SHARE, _WIDER = 0.2, 1.5
+"""One more component covers all points, so that what the fit misses is still drawn. It is wider by this over d."""
 _SIGNIFICANT = 14.0
 """The chi-squared that a term must explain to count as a bend."""
 _EXTENT = 4.0
@@ -183,4 +183,5 @@ def _mixture(rng: np.random.Generator, points: Floats, weights: Floats, worth: f
         covariances = own + doubt * (np.tensordot(totals, own, 1) - own) + (1e-6 if count > 1 else 1e-2) * whole
         mixture = Mixture.of(totals, centres, covariances)
     totals = np.append((totals + 0.1 / count) * (1 - _WIDE_SHARE) / 1.1, _WIDE_SHARE)
-    return Mixture.of(totals, np.vstack([centres, 0 * mean]) + mean, np.vstack([covariances, [_WIDE_SCALE**2 * whole]]))
+    widened = np.vstack([1.1 * covariances, [(1 + _WIDER / size) ** 2 * whole]])
+    return Mixture.of(totals, np.vstack([centres, 0 * mean]) + mean, widened)

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 from scipy.special import logsumexp
 
@@ -13,7 +14,7 @@ from chirpband.framework.sampling.weighted.ledger import Ledger
 from chirpband.framework.sampling.weighted.pool import Batch, Pool
 from chirpband.framework.sampling.weighted.proposal import Proposal, Unbounded
 from chirpband.framework.sampling.weighted.summed import conclude, facts_of
-from chirpband.framework.sampling.weighted.weights import effective_size, normalised, pareto_k, r_hat, resample, thinned
+from chirpband.framework.sampling.weighted.weights import effective_size, normalised, r_hat, resample, smoothed, thinned
 
 FIT_WORTH = 20
 """The effective samples for each dimension that a proposal is fitted to, at least."""
@@ -79,16 +80,17 @@ class Run:
         draws = Batch.join(self._frozen) if self._frozen else self.pool.draws
         logs = self._log_weights(draws) if self._frozen else np.log(self.pool.weights(1.0) + 1e-300)
         rng, count = np.random.default_rng([self.seed, self._count]), self._count or self.ledger.count
-        kept, weights = thinned(rng, plain := normalised(logs))
-        outcome, ratio = equalised(
-            self.ledger, rng, self.box.close(draws.points[kept])[0], draws.take(kept), weights, count, exactly
-        )
+        kept, before = thinned(rng, smoothed(plain := normalised(logs), count)[0])
+        points, before = self.box.close(draws.points[kept])[0], before / before.sum()
+        outcome, ratios = equalised(self.ledger, rng, points, draws.take(kept), before, exactly)
+        shift, exact = float(logsumexp(ratios, b=before)), plain.copy()
+        exact[kept] *= np.exp(ratios - shift)
+        outcome = outcome._replace(diagnostics=attrs.evolve(outcome.diagnostics, pareto_k=smoothed(exact, count)[1]))
         if not self._frozen:
             return outcome
-        error = math.sqrt(max(1 / effective_size(plain) - 1 / count, 0.0) + ratio[1] ** 2)
-        return outcome._replace(
-            log_evidence=float(logsumexp(logs)) - math.log(count) + ratio[0], log_evidence_error=error
-        )
+        variance = max(1 / effective_size(plain) - 1 / count, 0.0) + np.sum((before * np.expm1(ratios - shift)) ** 2)
+        evidence = float(logsumexp(logs)) - math.log(count) + shift
+        return outcome._replace(log_evidence=evidence, log_evidence_error=math.sqrt(variance))
 
     @property
     def _left(self) -> int:
@@ -132,7 +134,9 @@ class Run:
         self._refit()
 
     def _worth(self) -> float:
-        return effective_size(normalised(self._log_weights(self._frozen[0]))) if len(self._frozen[0].points) else 0.0
+        if not len(self._frozen[0].points):
+            return 0.0
+        return effective_size(smoothed(normalised(self._log_weights(self._frozen[0])), self._count)[0])
 
     def _log_weights(self, batch: Batch) -> Floats:
         return batch.log_prior + batch.log_likelihood - self._proposal.log_density(batch.points)
@@ -144,20 +148,18 @@ class Run:
 
 
 def equalised(
-    ledger: Ledger, rng: np.random.Generator, points: Floats, draws: Batch, weights: Floats, count: int, exactly: bool
-) -> tuple[Outcome, tuple[float, float]]:
-    """Conclude weighted `points`, left of `count`. Also return the log of the mean last factor, and its error."""
+    ledger: Ledger, rng: np.random.Generator, points: Floats, draws: Batch, weights: Floats, exactly: bool
+) -> tuple[Outcome, Floats]:
+    """Conclude weighted `points`. Also return the logs of the last factors on their weights."""
     rows = np.column_stack([points, draws.log_likelihood, draws.hidden])
     parts = [one for _, one in ledger.each(conclude, rows, True)] if exactly else [conclude(ledger.target, False, rows)]
     columns = {name: np.concatenate([one.columns[name] for one in parts]) for name in parts[0].columns}
     values, logs = (np.concatenate(column) for column in list(zip(*parts, strict=True))[1:])
-    before, after = weights / weights.sum(), normalised(np.log(weights) + logs)
+    after = normalised(np.log(weights) + logs)
     picks = rng.permutation(resample(rng, after, 2 * math.ceil(effective_size(after))))
     worth, names = effective_size(np.bincount(picks).astype(float)), facts_of(ledger.target)["parameters"]
-    r_hats = {name: r_hat(columns[name], after) for name in names}
-    diagnostics = Diagnostics(dict.fromkeys(names, worth), r_hats, 1, pareto_k=pareto_k(after, count))
-    outcome = Outcome({name: one[picks] for name, one in columns.items()}, values[picks], diagnostics, None, None)
-    return outcome, (float(logsumexp(logs, b=before)), float(np.linalg.norm(after - before)))
+    diagnostics = Diagnostics(dict.fromkeys(names, worth), {name: r_hat(columns[name], after) for name in names}, 1)
+    return Outcome({name: one[picks] for name, one in columns.items()}, values[picks], diagnostics, None, None), logs
 
 
 def _spread(rng: np.random.Generator, target: Target) -> Floats:

@@ -36,17 +36,24 @@ def thinned(rng: np.random.Generator, weights: Floats, share: float = _THINNING)
     return kept, np.maximum(weights[kept], floor)
 
 
-def pareto_k(weights: Floats, draws: int) -> float:
-    """Return the shape of the tail of the largest `weights` among `draws` (Vehtari et al., arXiv:1507.02646)."""
+def smoothed(weights: Floats, draws: int) -> tuple[Floats, float]:
+    """Fit a Pareto tail to the largest `weights` among `draws` (Vehtari et al., arXiv:1507.02646).
+
+    Return the weights with those replaced by the fit's quantiles, and its shape k. Below 0.7 that adds little bias.
+    """
     count = min(int(3 * math.sqrt(draws)), len(weights) // 5)
     if count < 5:
-        return math.inf
-    ordered = np.sort(weights)[-count - 1 :]
-    excess = ordered[1:] - ordered[0]
-    if excess[-1] <= 0.1 * ordered[0]:  # The largest are all alike, so there is no tail.
-        return 0.0
+        return weights, math.inf
+    order, found = np.argsort(weights, kind="stable"), weights.copy()
+    tail, foot = order[-count:], weights[order[-count - 1]]
+    excess = weights[tail] - foot
+    if excess[-1] <= 0.1 * foot:  # The largest are all alike, so there is no tail.
+        return weights, 0.0
     with np.errstate(all="ignore"):
-        return float(stats.genpareto.fit(excess / excess.mean(), 0.3, floc=0, scale=0.7)[0])
+        k, _, scale = stats.genpareto.fit(excess / excess.mean(), 0.3, floc=0, scale=0.7)
+    quantiles = stats.genpareto.ppf((np.arange(count) + 0.5) / count, k, scale=scale * excess.mean())
+    found[tail] = foot + np.minimum(quantiles, excess[-1])
+    return found, float(k)
 
 
 def r_hat(values: Floats, weights: Floats) -> float:
