@@ -3,6 +3,7 @@
 from importlib.metadata import version as _version
 
 from chirpband.defaults import plan
+from chirpband.derived import with_derived
 from chirpband.framework.base.constants import YEAR
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
 from chirpband.framework.integrals.operations import SNR, Fisher, LogLikelihood, MarginalLikelihood, Overlap
@@ -12,6 +13,8 @@ from chirpband.framework.signals.simulation import simulate
 from chirpband.infer import infer
 from chirpband.plots.plan import plot_plan
 from chirpband.plots.posterior import plot_corner, plot_sky, plot_trace
+from chirpband.report.page import write_report
+from chirpband.sky.map import sky_map
 
 __version__ = _version("chirpband")
 __all__ = [
@@ -34,4 +37,7 @@ __all__ = [
     "plot_sky",
     "plot_trace",
     "simulate",
+    "sky_map",
+    "with_derived",
+    "write_report",
 ]

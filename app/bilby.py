@@ -1,7 +1,7 @@
 """A planned log-likelihood and its prior, for bilby's samplers. This needs the ``bilby`` extra."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -68,7 +68,14 @@ def priors(plan: LikelihoodPlan) -> "bilby.core.prior.PriorDict":
         one.name: bilby_prior(prior.entries[one.name], one.name, one.label, periodic=periodic)
         for one, periodic in zip(prior.parameters, prior.periodic, strict=True)
     }
-    return bilby.core.prior.PriorDict(converted)
+    return prior_dict(converted, prior.masses)
+
+
+def prior_dict(converted: Mapping[str, Any], masses: Mapping[str, Sequence[float]]) -> Any:
+    """Gather bilby's priors, with bounds on the component masses as its constraints."""
+    bounds = {name: bilby.core.prior.Constraint(*pair, name=name) for name, pair in masses.items()}
+    conversion = bilby.gw.conversion.generate_component_masses if masses else None
+    return bilby.core.prior.PriorDict({**converted, **bounds}, conversion_function=conversion)
 
 
 def bilby_prior(entry: Distribution | float, name: str, label: str, *, periodic: bool) -> Any:

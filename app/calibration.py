@@ -81,7 +81,7 @@ def marginalise_calibration(result: Result, envelopes: Mapping[str, Envelope]) -
     rows = np.linspace(0, len(points) - 1, min(len(points), max(WEIGHED, int(result.diagnostics.fewest)))).astype(int)
     distinct, copies = np.unique(points[rows], axis=0, return_inverse=True)
     found = calibration_weights(result.plan, distinct, envelopes)
-    settings = {**result.settings, "calibration": repr(dict(envelopes))}
+    settings = {**result.settings, "calibration": repr(dict(sorted(envelopes.items())))}
     weights = Weights(*(one[copies.ravel()] for one in found))
     return _resampled(attrs.evolve(result, settings=settings), rows, weights)
 

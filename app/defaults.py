@@ -1,7 +1,10 @@
 """The parts that the top-level functions use unless told otherwise."""
 
+from typing import Any
+
 from chirpband.framework.integrals.integrator import FirstOf
 from chirpband.framework.planning.planner import Planner
+from chirpband.framework.sampling.result import EXPORTERS, Result
 from chirpband.integrators import Composite, Heterodyne, Ladder, Standard
 from chirpband.integrators.frequency.multiband import Multiband
 from chirpband.integrators.frequency.relative_binning import RelativeBinning
@@ -16,3 +19,12 @@ PLANNER = Planner(
 )
 
 plan = PLANNER.plan
+
+
+def _to_bilby(result: Result, label: str) -> Any:
+    from chirpband.export import to_bilby  # Late, because bilby is an extra.
+
+    return to_bilby(result, label)
+
+
+EXPORTERS["bilby"] = _to_bilby

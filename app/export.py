@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from chirpband.bilby import bilby_prior, noise_log_likelihood
+from chirpband.bilby import bilby_prior, noise_log_likelihood, prior_dict
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, needs_extra
 from chirpband.framework.physics import catalogue_priors, distributions
 from chirpband.framework.physics.distributions import Distribution
@@ -37,7 +37,12 @@ def to_bilby(result: Result, label: str = "chirpband") -> "bilby.gw.result.CBCRe
     for warning in result.warnings:
         warnings.warn(warning, ChirpbandWarning, stacklevel=2)
     names = {name: name if NAMES.get(name) in result.samples else NAMES.get(name, name) for name in result.samples}
-    priors = {names[name]: one for name in result.prior if (one := _prior(result, name, names[name])) is not None}
+    bounded = {name: words.split()[1::2] for name, words in result.prior.items() if words.startswith("between ")}
+    masses, own = (
+        {name: list(map(float, pair)) for name, pair in bounded.items()},
+        [n for n in result.prior if n not in bounded],
+    )
+    priors = {names[name]: one for name in own if (one := _prior(result, name, names[name])) is not None}
     posterior = pandas.DataFrame({names[name]: values for name, values in result.samples.items()})
     posterior["log_likelihood"] = result.log_likelihood
     sampled = [names[name] for name in result.parameters]
@@ -47,10 +52,10 @@ def to_bilby(result: Result, label: str = "chirpband") -> "bilby.gw.result.CBCRe
         label=label,
         sampler="chirpband",
         posterior=posterior,
-        priors=bilby.core.prior.PriorDict(priors),
+        priors=prior_dict(priors, masses),
         search_parameter_keys=sampled,
-        fixed_parameter_keys=[names[name] for name in result.prior if name not in result.parameters],
-        constraint_parameter_keys=[],
+        fixed_parameter_keys=[names[name] for name in own if name not in result.parameters],
+        constraint_parameter_keys=list(masses),
         parameter_labels=[result.labels.get(name, name) for name in result.parameters],
         parameter_labels_with_unit=[result.labels.get(name, name) for name in result.parameters],
         injection_parameters=result.injection and {names.get(key, key): one for key, one in result.injection.items()},

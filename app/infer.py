@@ -2,8 +2,11 @@
 
 import os
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
+from chirpband.detectors.calibration import Envelope
 from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.errors import ChirpbandWarning
 from chirpband.framework.integrals.integrator import Integrator
@@ -27,6 +30,8 @@ def infer(
     integrator: Integrator | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     progress: bool = False,
+    calibration: Mapping[str, Envelope] | None = None,
+    cosmology: Any = "Planck15",
 ) -> Result:
     """Sample the posterior of a source's parameters.
 
@@ -42,7 +47,7 @@ def infer(
         `HessianMCMC`, run until every parameter has 2000 effective samples.
     prior : mapping, optional
         For any parameter a `Distribution`, a frozen `scipy.stats` distribution, a number that fixes it, or
-        (low, high).
+        (low, high). `mass_1` and `mass_2` take (low, high), and cut the prior off there.
     seed : int, optional
         The default is the checkpoint's, or else 0.
     tolerance, integrator : optional
@@ -51,6 +56,10 @@ def infer(
         A file that is kept up to date. If it exists, the run resumes from it; more `steps` extend it.
     progress : bool
         Whether to show a progress bar.
+    calibration : mapping, optional
+        By a detector's name, what `read_envelope` returns. The samples are reweighted to allow for these errors.
+    cosmology : str or astropy.cosmology.FLRW
+        For the redshift and the source-frame masses.
 
     Returns
     -------
@@ -58,7 +67,8 @@ def infer(
         Each of its `warnings` is also issued as a `ChirpbandWarning`.
     """
     path = None if checkpoint is None else Path(checkpoint)
-    result = Job(data, source, near, sampler, prior, seed, tolerance, integrator, path).run(progress)
+    after: dict[str, Any] = {"calibration": {} if calibration is None else calibration, "cosmology": cosmology}
+    result = Job(data, source, near, sampler, prior, seed, tolerance, integrator, path, **after).run(progress)
     for message in result.warnings:
         warnings.warn(message, ChirpbandWarning, stacklevel=2)
     return result

@@ -1,7 +1,7 @@
 """One inference: its checked settings, and the way from them to a result."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,10 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from chirpband.calibration import check_envelopes, marginalise_calibration
 from chirpband.defaults import plan
+from chirpband.derived import with_derived
+from chirpband.detectors.calibration import Envelope
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import check_seed, require_kind, require_positive
 from chirpband.framework.base.identity import changed, describe, recorded
@@ -18,7 +21,7 @@ from chirpband.framework.base.units import plain
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood, MarginalLikelihood
 from chirpband.framework.physics.data import Data
-from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.derived import expansion, with_masses
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.physics.source import Source
@@ -59,12 +62,16 @@ class Job:
     """The parameters whose given priors only say where to look, and so should not cut the posterior off."""
     markov: Sampler = DEFAULT_SAMPLER
     """The sampler to take if none is given and importance sampling is not the default."""
+    calibration: Mapping[str, Envelope] = attrs.field(factory=dict, kw_only=True)
+    cosmology: Any = attrs.field(default="Planck15", kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         LogLikelihood(self.data)
         require_kind("sampler", self.sampler, Method | None, "a sampler, such as Importance() or HessianMCMC()")
         Prior.around(self._model, self._first_guess, self.prior)
         check_seed(0 if self.seed is None else self.seed)
+        check_envelopes(self.calibration, self.data)
+        expansion(self.cosmology)
 
     @cached_property
     def method(self) -> Method:
@@ -114,7 +121,20 @@ class Job:
         notes = (*result.notes, *railing(result, exact.prior, watched, self.windows), *refusals(result, exact))
         if isinstance(self.plan, MarginalPlan):
             notes += self.plan.doubts
-        return attrs.evolve(result, certificate=certificate, notes=notes, plan=exact)
+        result = attrs.evolve(result, certificate=certificate, notes=notes, plan=exact)
+        with threadpool_limits(1):
+            return with_derived(marginalise_calibration(result, self.calibration), self.cosmology)
+
+    def has_made(self, result: Result) -> bool:
+        """Tell whether a saved result is what `run` would make of the checkpoint."""
+        stored, settings = self._stored, {"calibration": "{}", "cosmology": "Planck15", **result.settings}
+        asked = {"calibration": repr(dict(sorted(self.calibration.items()))), "cosmology": str(self.cosmology)}
+        if stored is None or not asked.items() <= settings.items():
+            return False
+        if not self.calibration:
+            return result.log_likelihood.tobytes() == stored.log_likelihood.tobytes()
+        same = (result.steps, result.seed, result.prior) == (stored.steps, stored.seed, stored.prior)
+        return same and settings == {**stored.settings, **asked}
 
     def _target(self, **fields: Any) -> Target:
         if isinstance(self.plan, MarginalPlan):

@@ -31,6 +31,10 @@ def railing(result: Result, prior: Prior, watched: Collection[str], windows: Col
                 and (always or share >= 1.5 * expected + 3 * (share / max(result.diagnostics.fewest, 400)) ** 0.5)
             ):
                 yield f"the posterior of {name} is cut off by the {side} bound of its prior, {bound:.12g}: widen it"
+    for name, bounds in prior.masses.items() if result.log_evidence is not None else ():
+        width = np.ptp(np.quantile(values := result.samples[name], [0.01, 0.99])) / 20
+        for bound in (bound for bound in bounds if np.mean(np.abs(values - bound) < width) > 0.02):
+            yield f"the posterior of {name} is cut off by a bound of its prior, {bound:.12g}: widen it"
 
 
 def refusals(result: Result, plan: LikelihoodPlan) -> Iterator[str]:

@@ -1,5 +1,6 @@
 """Detectors in space and on the ground, their noise, and readers for their files."""
 
+from chirpband.detectors.calibration import read_envelope
 from chirpband.detectors.coordinates import ground_coordinates, ground_symmetries, space_coordinates, space_symmetries
 from chirpband.detectors.earth import SIDEREAL_DAY, from_earth_fixed
 from chirpband.detectors.ground import KAGRA, AdvancedLIGO, AdvancedVirgo
@@ -22,6 +23,7 @@ __all__ = [
     "from_earth_fixed",
     "ground_coordinates",
     "ground_symmetries",
+    "read_envelope",
     "read_noise_curve",
     "read_strain",
     "space_coordinates",

@@ -7,6 +7,7 @@ from chirpband.framework.integrals.fisher import FisherMatrix
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.request import Request
 from chirpband.framework.integrals.rule import BandSummary, Rule
+from chirpband.framework.physics.catalogue_priors import Gaussian, UniformSourceFrame
 from chirpband.framework.physics.coordinates import Coordinates, Range, Symmetry
 from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.physics.detector import Detector, michelson
@@ -26,6 +27,7 @@ from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.framework.planning.planner import Planner
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
+from chirpband.framework.plans.marginal_plan import MarginalPlan
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.sampler import Sampler
@@ -51,10 +53,12 @@ __all__ = [
     "Distribution",
     "FisherMatrix",
     "FrequencySource",
+    "Gaussian",
     "Harmonics",
     "Integrator",
     "LikelihoodPlan",
     "LogUniform",
+    "MarginalPlan",
     "MassRatio",
     "Observation",
     "Parameter",
@@ -76,6 +80,7 @@ __all__ = [
     "Target",
     "Track",
     "Uniform",
+    "UniformSourceFrame",
     "michelson",
     "nested_hann",
 ]

@@ -26,6 +26,7 @@ PRIOR = dict(chirp_mass=EVENT.chirp_mass, coalescence_time=TIMES, luminosity_dis
 def run_bilby(data):
     """Return its log Bayes factor and samples. Its priors are its own classes, and it does its own marginalising."""
     import bilby
+    import nautilus
     from bilby.core import prior as plain
     from bilby.gw import prior as gw
 
@@ -50,13 +51,22 @@ def run_bilby(data):
     likelihood = bilby.gw.GravitationalWaveTransient(
         *bilby_parts(SOURCE, data), priors=priors, distance_marginalization_lookup_table=table, **summed
     )
-    settings = dict(n_live=1000, n_eff=2000, n_networks=1, discard_exploration=True, seed=1)
-    result = bilby.run_sampler(likelihood, priors, sampler="nautilus", outdir=str(FOLDER), save=False, **settings)
-    rows = result.posterior.sample(min(2000, len(result.posterior)), random_state=1).to_dict("records")
+    names = priors.non_fixed_keys
+    fixed = {name: float(getattr(entry, "peak", entry)) for name, entry in priors.items() if name not in names}
+
+    def binary(unit):
+        return fixed | dict(zip(names, map(float, priors.rescale(names, unit)), strict=True))
+
+    periodic = [place for place, name in enumerate(names) if name in ("ra", "psi")]
+    settings = dict(n_dim=len(names), n_live=1000, n_networks=2, periodic=np.array(periodic), pass_dict=False, seed=1)
+    sampler = nautilus.Sampler(np.copy, lambda unit: likelihood.log_likelihood_ratio(binary(unit)), **settings)
+    sampler.run(n_eff=5000, discard_exploration=True, verbose=True)
+    units = np.random.default_rng(1).permutation(sampler.posterior(equal_weight=True)[0])
+    rows = list(map(binary, units[:2000]))
     rows = [likelihood.generate_posterior_sample_from_marginalized_likelihood(row) for row in rows]
     renamed = {"geocent_time": "coalescence_time", "theta_jn": "inclination"}
     samples = {renamed.get(name, name): [row[name] for row in rows] for name in priors if name != "time_jitter"}
-    return samples | {"log_evidence": result.log_bayes_factor}
+    return samples | {"log_evidence": sampler.log_z}
 
 
 def divergence(first, second):
@@ -79,9 +89,8 @@ def against_bilby(data):
     scale = (1 / result.diagnostics.fewest + 1 / len(np.unique(theirs["chirp_mass"]))) / (8 * np.log(2))
     found = {name: divergence(result.samples[name], theirs[name]) for name in result.parameters}
     print(", ".join(f"{name} {value:.4f}" for name, value in found.items()))
-    print(
-        f"Sampling noise gives {19 * scale:.4f} bit, and 99.9% of it is below {(most := stats.chi2.ppf(0.999, 19) * scale):.4f}"
-    )
+    most = stats.chi2.ppf(0.999, 19) * scale
+    print(f"Sampling noise gives {19 * scale:.4f} bit, and 99.9% of it is below {most:.4f}")
     return abs(result.log_evidence - theirs["log_evidence"]) < 0.3 and max(found.values()) < most
 
 

@@ -1,13 +1,17 @@
 """LAL's models: the log-likelihood against bilby's, and plans against `Standard` on unseen posterior samples.
 
-Usage: python validation/check_lal.py [bilby] [plans]
+Usage: python validation/check_lal.py [bilby] [plans] [store]
+
+store writes some of bilby's numbers for the tests.
 """
 
+import json
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
-from lal_cases import bilby_likelihood, injection, unseen_samples
+from lal_cases import around, bilby_likelihood, injection, stored_case, unseen_samples
 
 import chirpband as cb
 from chirpband.integrators import Standard
@@ -44,14 +48,12 @@ def against_bilby():
     """bilby holds the Earth still. The limit holds on an Earth that we hold still too, and for black holes on ours."""
     worst = 0.0
     for name in (*NODE_COSTS, "IMRPhenomHM", "IMRPhenomTPHM"):
-        stars = dict(duration=16, f_low=50.0) if "Tidal" in name or "F2" in name else {}
-        found = []
+        stars, found = "Tidal" in name or "F2" in name, []
         for still, options in ((True, WHOLE_GRID), (False, {})):
-            source, binary, data = injection(name, still=still, **stars)
+            source, binary, data = stored_case(name, still)
             ours = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
             theirs = bilby_likelihood(source, data, **options)
-            binaries = [binary, binary | dict(phase=1.02, psi=0.45, chirp_mass=binary["chirp_mass"] * (1 + 1e-5))]
-            found.append(max(abs(ours(one) - theirs(one)) for one in binaries))
+            found.append(max(abs(ours(one) - theirs(one)) for one in around(binary)))
         print(
             f"{name:24} {found[0]:.4f} nats; with the Earth turning, and LAL's own multibanding, {found[1]:.4f}",
             flush=True,
@@ -79,6 +81,14 @@ def against_standard(first=0):
     return worst <= 0.05
 
 
+def store():
+    values = {}
+    for name in ("IMRPhenomD", "IMRPhenomXAS", "IMRPhenomXHM", "IMRPhenomPv2", "IMRPhenomXPHM", "IMRPhenomD_NRTidalv2"):
+        source, binary, data = stored_case(name)
+        values[name] = [float(one) for one in map(bilby_likelihood(source, data, **WHOLE_GRID), around(binary))]
+    return (Path(__file__).parents[1] / "tests/oracles/bilby_lal.json").write_text(json.dumps(values, indent=1) + "\n")
+
+
 if __name__ == "__main__":
-    checks = {"bilby": against_bilby, "plans": against_standard}
-    sys.exit(not all([checks[name]() for name in sys.argv[1:] or checks]))  # noqa: C419
+    checks = {"bilby": against_bilby, "plans": against_standard, "store": store}
+    sys.exit(not all([checks[name]() for name in sys.argv[1:] or ("bilby", "plans")]))  # noqa: C419

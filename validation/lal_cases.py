@@ -99,3 +99,13 @@ def unseen_samples(plan, count, steps=3000):
         moved = found - heights > -rng.standard_exponential(len(points))
         points, heights = np.where(moved[:, None], trials, points), np.where(moved, found, heights)
     return points[:count]
+
+
+def around(binary):
+    """Return a binary, and one beside it."""
+    return [binary, binary | dict(phase=1.02, psi=0.45, chirp_mass=binary["chirp_mass"] * (1 + 1e-5))]
+
+
+def stored_case(name, still=True):
+    """Return the injection on which a model is compared with bilby."""
+    return injection(name, still=still, **(dict(duration=16, f_low=50.0) if "Tidal" in name or "F2" in name else {}))

@@ -5,13 +5,13 @@ import contextlib
 import itertools
 import threading
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from typing import Any
+from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
-from chirpband.campaigns.task import Member, Task
+from chirpband.campaigns.task import Member
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError, needs_extra
 from chirpband.framework.base.processes import cores, parcel, pool
 
@@ -24,13 +24,24 @@ Row = dict[str, Any]
 """The cells that a worker knows, by column. The status is ok, warning or failed."""
 
 
-def work(task: Task, members: list[Member]) -> list[Row]:
+class Work(Protocol):
+    """What a worker needs of a `Task`."""
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names of the results."""
+
+    def measure(self, member: Member) -> Mapping[str, Any]:
+        """Return a member's results."""
+
+
+def work(task: Work, members: list[Member]) -> list[Row]:
     """Measure a batch, in a worker. More threads would oversubscribe the cores, and change the rounding."""
     with _turn, threadpool_limits(1):
         return [_attempt(task, member) for member in members]
 
 
-def _attempt(task: Task, member: Member) -> Row:
+def _attempt(task: Work, member: Member) -> Row:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", ChirpbandWarning)
@@ -54,7 +65,7 @@ def _row(member: Member, status: str, reason: str) -> Row:
 class Dispatcher(contextlib.ExitStack):
     """Local processes, or the user's executor, Dask client or Dask scheduler's address."""
 
-    def __init__(self, task: Task, executor: Any, workers: int | None) -> None:
+    def __init__(self, task: Work, executor: Any, workers: int | None) -> None:
         super().__init__()
         self._task, self._local = task, executor is None
         if self._local:

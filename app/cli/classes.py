@@ -11,7 +11,15 @@ from typing import Any
 from chirpband.framework.base.configurable import presets
 from chirpband.framework.base.errors import ContractError, InputError, suggest
 
-_BUILT_IN = ("sources", "detectors", "integrators", "samplers", "campaigns", "framework.physics.distributions")
+_BUILT_IN = (
+    "sources",
+    "detectors",
+    "integrators",
+    "samplers",
+    "campaigns",
+    "framework.physics.distributions",
+    "framework",
+)
 
 
 def check_keys(table: object, known: Collection[str], where: str) -> None:

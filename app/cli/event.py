@@ -36,10 +36,10 @@ def default_source(chirp_mass: tuple[float, float]) -> str:
     return "tidal" if math.sqrt(math.prod(chirp_mass)) < HEAVIEST_NEUTRON_STARS else "imr"
 
 
-def source_named(name: str) -> Source:
+def source_named(name: str, modules: Path | None = None) -> Source:
     """Return the source that ``--source`` names."""
     if ":" in name:
-        return construct(find_class(name, Source, Path.cwd(), "--source"), {}, "--source")
+        return construct(find_class(name, Source, modules or Path.cwd(), "--source"), {}, "--source")
     if name == "pn":
         return PostNewtonian()
     if name in ("tidal", "imr"):

@@ -3,19 +3,29 @@
 import math
 import os
 import tempfile
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import attrs
 import click
 
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.storage import write_atomically
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.detector import name_of
 from chirpband.framework.sampling.checkpoint import backup_of, fallback_of, stored_result
 from chirpband.framework.sampling.result import Result
 from chirpband.job import Job
+from chirpband.plots.corner import corner_png
 from chirpband.plots.plan import plot_plan
-from chirpband.plots.posterior import plot_corner
+from chirpband.report.page import write_report
+from chirpband.samplers import Importance
+from chirpband.sky.map import SkyMap, sky_map
 
 OUTPUTS = ("result.h5", "samples.csv", "corner.png", "plan.png")
+"""A folder that has these is complete."""
+REPORT, SKY_MAP = "report.html", "skymap.fits"
 QUIET_SNR = 7.0
 """A search of noise alone can reach about this."""
 
@@ -29,6 +39,16 @@ class Folder:
     steps: int | None
     overwrite: bool
     quiet: bool
+    cosmology: str = "Planck15"
+    command: str | None = None
+    """What the report gives to reproduce the run."""
+    in_campaign: bool = False
+    """Then it prints nothing, and keeps to one core."""
+
+    @classmethod
+    def of(cls, options: Mapping[str, Any], command: str) -> "Folder":
+        """Take what concerns it from a command's options."""
+        return cls(**{name: options[name] for name in attrs.fields_dict(cls) if name in options}, command=command)
 
     @property
     def checkpoint(self) -> Path:
@@ -42,31 +62,33 @@ class Folder:
             tempfile.TemporaryFile(dir=nearest).close()
         except OSError as error:
             raise InputError(f"--out: cannot write in {nearest} ({error.strerror}): choose another folder") from None
-        present = [name for name in OUTPUTS if (self.path / name).exists()]
+        present = [name for name in (*OUTPUTS, REPORT, SKY_MAP) if (self.path / name).exists()]
         if present and not (self.overwrite or self.checkpoint.exists()):
             raise InputError(
                 f"{self.path / present[0]} exists, with no checkpoint to resume: pass --overwrite, or another --out"
             )
 
-    def complete(self, job: Job) -> None:
+    def complete(self, job: Job) -> Result:
         """Take the run to its end, write its files and print its summary."""
         if self.steps is not None:  # They are a Markov chain's, unless another sampler was named.
-            job = attrs.evolve(
-                job, sampler=attrs.evolve(job.sampler or job.markov, steps=self.steps, effective_samples=None)
-            )
-        job = attrs.evolve(job, seed=self.seed, checkpoint=self.checkpoint)
+            job = _with_sampler(job, job.sampler or job.markov, steps=self.steps, effective_samples=None)
+        job = attrs.evolve(job, seed=self.seed, checkpoint=self.checkpoint, cosmology=self.cosmology)
         if self.overwrite:
             # The old results stay until there are new ones.
             for file in (self.checkpoint, fallback_of(self.checkpoint)):
                 file.unlink(missing_ok=True)
                 backup_of(file).unlink(missing_ok=True)
-        if job.is_finished() and self._is_written():
-            click.echo(f"{_summary(Result.load(self.path / 'result.h5'))}\nAlready finished in {self.path}")
-            return
+        if self.in_campaign:
+            job = _with_sampler(job, job.method, **{"workers" if isinstance(job.method, Importance) else "chains": 1})
+        written = all((self.path / name).exists() for name in OUTPUTS)
+        if job.is_finished() and written and job.has_made(result := Result.load(self.path / "result.h5")):
+            self._conclude(result, f"Already finished in {self.path}")
+            return result
         self.say(f"Resuming {self.checkpoint}" if self.checkpoint.exists() else "Planning the likelihood")
         result = job.run(progress=not self.quiet)
         self.say(str(job.plan))
         self._write(result)
+        return result
 
     def say(self, message: str) -> None:
         """Print a line about the work in hand, unless asked to be quiet."""
@@ -81,22 +103,49 @@ class Folder:
             else None
         )
 
-    def _is_written(self) -> bool:
-        if not all((self.path / name).exists() for name in OUTPUTS):
-            return False
-        written, latest = Result.load(self.path / "result.h5"), Result.load(self.checkpoint)
-        return written.log_likelihood.tobytes() == latest.log_likelihood.tobytes()
-
     def _write(self, result: Result) -> None:
         result.save_csv(self.path / "samples.csv", overwrite=True)
-        plot_corner(result, self.path / "corner.png", overwrite=True)
+        write_atomically(self.path / "corner.png", [corner := corner_png(result)], overwrite=True)
         plot_plan(result.plan, self.path / "plan.png", overwrite=True)
+        if sky := _sky_of(result):
+            names = list(map(name_of, result.plan.model.observation.detectors))
+            sky.save(self.path / SKY_MAP, detectors=names, overwrite=True)
+        else:
+            (self.path / SKY_MAP).unlink(missing_ok=True)
+        parts: dict[str, Any] = {"sky": sky, "corner": corner, "plan_picture": (self.path / "plan.png").read_bytes()}
+        title = self.path.resolve().name
+        write_report(result, self.path / REPORT, title=title, command=self.command, overwrite=True, **parts)
         # Last, so that a result that matches the checkpoint vouches for the other files.
         result.save(self.path / "result.h5", overwrite=True)
-        click.echo(f"{_summary(result)}\nWrote {', '.join(OUTPUTS)} in {self.path}")
+        wrote = f"Wrote {', '.join([REPORT, *[SKY_MAP] * bool(sky), *OUTPUTS])} in {self.path}"
+        self._conclude(result, f"{sky}\n{wrote}" if sky else wrote)
+
+    def _conclude(self, result: Result, ending: str) -> None:
+        doubt = ", which noise alone can give" if (snr := network_snr(result)) < QUIET_SNR else ""
+        if not self.in_campaign:
+            click.echo(f"{result}\nNetwork SNR {snr:.1f}{doubt}\n{ending}")
 
 
-def _summary(result: Result) -> str:
-    snr = math.sqrt(2 * max(float(result.log_likelihood.max()), 0.0))
-    doubt = ", which noise alone can give" if snr < QUIET_SNR else ""
-    return f"{result}\nNetwork SNR {snr:.1f}{doubt}"
+def network_snr(result: Result) -> float:
+    """Return the matched-filter SNR of the best sample."""
+    return math.sqrt(2 * max(float(result.log_likelihood.max()), 0.0))
+
+
+def _sky_of(result: Result) -> SkyMap | None:
+    try:
+        return sky_map(result.samples)
+    except InputError:  # The position was fixed, or a very short run has too few.
+        return None
+
+
+def describe_data(data: Data) -> str:
+    """Return one line on the stretch of time and the bands."""
+    bands = (
+        f"{channel.name} from {channel.detector.f_low:.4g} to {data.highest_frequency(index):.4g} Hz"
+        for index, channel in enumerate(data.channels)
+    )
+    return f"Data: {data.duration:.10g} s from time {data.start:.13g}; {', '.join(bands)}"
+
+
+def _with_sampler(job: Job, sampler: Any, **changes: Any) -> Job:
+    return attrs.evolve(job, sampler=attrs.evolve(sampler, **changes))

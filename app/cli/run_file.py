@@ -42,14 +42,15 @@ def opened(path: Path, kind: str, required: Sequence[str], optional: Sequence[st
     """Read a run or campaign file that has these tables. Every error in the block names the file."""
     text = read_text(path, MAX_MEGABYTES)
     try:
-        tables = _parse(text)
+        tables = parse_toml(text)
         _check_tables(tables, kind, required, optional)
         yield RunFile(tables, path.parent)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
 
 
-def _parse(text: str) -> dict[str, Any]:
+def parse_toml(text: str) -> dict[str, Any]:
+    """Return the tables, or say what is wrong with the syntax."""
     try:
         return tomllib.loads(text)
     except RecursionError:
@@ -67,7 +68,7 @@ def _check_tables(tables: dict[str, Any], kind: str, required: Sequence[str], op
     check_keys(tables, [*(heading.strip("[]") for heading in required), *optional], "top level")
     if tables.get("version", 1) != 1:
         raise InputError(f"version is {tables['version']!r}, but this release reads only version 1")
-    for name in tables.keys() - {"version", "detectors"}:
+    for name in tables.keys() - {"version", "detectors", "events"}:
         if not isinstance(tables[name], dict):
             raise InputError(f"{name} must be a table, under the heading [{name}]")
 

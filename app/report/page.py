@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from chirpband.framework.base.columns import QUOTED
 from chirpband.framework.base.storage import write_atomically
 from chirpband.framework.sampling.result import Result
 from chirpband.plots.corner import corner_png
@@ -86,7 +87,7 @@ def _summary(result: Result) -> str:
     derived = {
         name: _interval(values)
         for name, values in result.samples.items()
-        if name not in result.parameters and np.ptp(values) > 0
+        if name not in (*result.parameters, *QUOTED) and np.ptp(values) > 0
     }
     return warnings + _tag("pre", table) + _table("Derived: median and 90% interval", derived)
 

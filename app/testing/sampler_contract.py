@@ -1,5 +1,7 @@
 """The promises of a sampler, tested on a density that can be drawn from exactly."""
 
+import functools
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy import stats
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.sampling.chain import Chain
+from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.sampler import Sampler, layout_of
 from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
@@ -20,9 +23,10 @@ _FALSE_ALARM = 1e-5
 
 
 class SamplerContract:
-    """Tests of a `Sampler`. Subclass it under a name that starts with Test, and set `sampler`.
+    """Tests of a `Sampler`, or of `Importance`. Subclass it under a name that starts with Test, and set `sampler`.
 
     They choose the numbers of steps, walkers and temperatures, and turn `redraws` off: `step` does all the work.
+    `Importance` has no `step`, so it makes the same promises for a whole run, and one more for its evidence.
 
     Attributes
     ----------
@@ -30,17 +34,22 @@ class SamplerContract:
         How many seeds each promise is tested with.
     """
 
-    sampler: ClassVar[Sampler]
+    sampler: ClassVar[Method]
     examples: ClassVar[int] = 1
 
     def test_seed_decides_the_chain(self) -> None:
-        for_all(st.integers(0, 1000), self._check_seed, self.examples, shrinks=3)
+        self._for_seeds(self._check_seed, _check_run_seed)
 
     def test_step_returns_a_consistent_state_and_changes_nothing(self) -> None:
-        for_all(st.integers(0, 1000), self._check_state, self.examples, shrinks=3)
+        self._for_seeds(self._check_state, _check_run_untouched)
 
     def test_step_keeps_exact_samples_exact(self) -> None:
-        for_all(st.integers(0, 1000), self._check_invariance, self.examples, shrinks=3)
+        self._for_seeds(self._check_invariance, _check_run_exactness)
+
+    def _for_seeds(self, of_chain: Callable[[int], None], of_run: Callable[[Method, int], None]) -> None:
+        sampler = subject(self, "sampler", Method)
+        check = of_chain if isinstance(sampler, Sampler) else functools.partial(of_run, sampler)
+        for_all(st.integers(0, 1000), lambda seed: check(seed), self.examples, shrinks=3)
 
     def _configured(self, walkers: int, temperatures: int) -> Sampler:
         sampler = pickled(subject(self, "sampler", Sampler))
@@ -86,6 +95,30 @@ class SamplerContract:
             ranks = _ranks(np.array(ends)[:, state.betas == beta].reshape(-1, 3), beta)
             for name, column in zip(_NAMES, ranks.T, strict=True):
                 _require_uniform(sampler, column, f"the {name} coordinate at temperature {1 / beta:g}")
+
+
+def _check_run_seed(sampler: Method, seed: int) -> None:
+    first, again, other = (sampler.run(_target(), seed=one).log_likelihood for one in (seed, seed, seed + 1))
+    require(np.array_equal(first, again) and not np.array_equal(first, other), sampler, "the seed must decide the run")
+
+
+def _check_run_untouched(sampler: Method, seed: int) -> None:
+    result = sampler.run(target := _target(), seed=seed)
+    require(np.array_equal(target.start, _target().start), sampler, "a run must not change its target")
+    fresh = close(result.log_likelihood, _log_density(np.column_stack(list(result.samples.values()))), 1e-9)
+    require(fresh, sampler, "a run must return the log-likelihoods of its samples")
+
+
+def _check_run_exactness(sampler: Method, seed: int) -> None:
+    result = sampler.run(_target(), seed=seed)
+    ranks = _ranks(np.column_stack(list(result.samples.values())), 1.0)
+    gap = max(stats.kstest(values, "uniform").statistic for values in (*ranks.T, *np.abs(2 * ranks.T - 1)))
+    chance = stats.kstwobign.sf(gap * result.diagnostics.fewest**0.5)
+    require(chance > _FALSE_ALARM, sampler, "the samples must follow the density", f"p = {chance:.1g}")
+    if result.log_evidence is not None and result.log_evidence_error is not None:
+        miss = result.log_evidence - np.log(2 * (2 * np.pi) ** 1.5 * np.i0(1.0))
+        promise = "the evidence must be right within its stated error"
+        require(abs(miss) < 5 * result.log_evidence_error, sampler, promise, f"its log is off by {miss:.2g}")
 
 
 def _log_density(points: Floats) -> Floats:

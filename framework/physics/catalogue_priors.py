@@ -11,7 +11,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite, positive
 from chirpband.framework.physics.derived import Expansion, expansion
-from chirpband.framework.physics.distributions import Distribution
+from chirpband.framework.physics.distributions import Distribution, bound_field
 
 
 @attrs.frozen(slots=False)
@@ -25,8 +25,8 @@ class UniformSourceFrame(Distribution):
     cosmology : str or astropy.cosmology.FLRW
     """
 
-    low: float = attrs.field(validator=positive)
-    high: float = attrs.field(validator=positive)
+    low: float = bound_field(positive)
+    high: float = bound_field(positive)
     cosmology: Any = attrs.field(default="Planck15", eq=repr)
 
     def __attrs_post_init__(self) -> None:

@@ -29,7 +29,7 @@ def with_masses(values: Mapping[str, Any]) -> dict[str, Any]:
     return {**values, "mass_1": values.get("mass_1", heavier), "mass_2": values.get("mass_2", lighter)}
 
 
-def with_derived(values: Mapping[str, Any], cosmology: Any = "Planck15") -> dict[str, Any]:
+def derived_values(values: Mapping[str, Any], cosmology: Any = "Planck15") -> dict[str, Any]:
     """Return `values`, followed by every derived quantity that they determine and do not already hold.
 
     Parameters

@@ -1,7 +1,6 @@
 """Parameters: their names, allowed ranges, periods and default priors."""
 
 import math
-import re
 from collections.abc import Callable, Collection, Sequence
 from typing import Any, Literal, get_args
 
@@ -9,6 +8,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Binaries, Binary, Floats
+from chirpband.framework.base.columns import DERIVED
 from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.base.units import CLOCK, entry_of, has_unit, plain, usual_unit
 from chirpband.framework.physics.distributions import Distribution, MassRatio, PowerLaw, Sine, Uniform
@@ -26,11 +26,6 @@ _NAMES_BY_UNIT = {
     "": "mass_ratio chi_1 chi_2 a_1 a_2 lambda_1 lambda_2 eccentricity redshift",
 }
 _USUAL_UNITS = {name: unit for unit, names in _NAMES_BY_UNIT.items() for name in names.split()}
-_DERIVED = re.compile(
-    r"log_likelihood|redshift|total_mass|(chirp_mass|total_mass|mass_[12])_source|chi_eff|chi_p|lambda_tilde"
-    r"|.+_(optimal|matched_filter)_snr"
-)
-"""The columns that results and populations hold besides the parameters."""
 
 
 @attrs.frozen
@@ -178,7 +173,7 @@ def _inputs(binaries: Binaries, names: Sequence[str]) -> list[str]:
     keys, ours = list(binaries.keys()), set[str]()
     if {"status", "seed", "reason"} <= set(keys):  # A task's results, of any names, lie between the last two.
         ours = {"source", "name", "status", *keys[keys.index("seed") : keys.index("reason") + 1]}
-    return [key for key in keys if key in names or not (key in ours or _DERIVED.fullmatch(str(key)))]
+    return [key for key in keys if key in names or not (key in ours or DERIVED.fullmatch(str(key)))]
 
 
 def _given(binaries: Binaries, parameters: Sequence[Parameter], keys: Sequence[str]) -> dict[str, Floats]:

@@ -12,6 +12,7 @@ from chirpband.framework.base.arrays import Booleans, Floats, Integers, Periodic
 from chirpband.framework.base.checks import is_number
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, suggest
 from chirpband.framework.base.units import plain, same_unit, warn_of_degrees
+from chirpband.framework.physics.derived import component_masses
 from chirpband.framework.physics.distributions import Distribution, Truncated, Uniform, converted
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import MERGER, Model
@@ -20,6 +21,7 @@ from chirpband.framework.physics.source import end_of, time_scale
 
 PriorLike = Mapping[str, Any]
 """For each name a `Distribution`, a frozen `scipy.stats` distribution, a fixed number, or (low, high)."""
+MASSES, _PAIR = ("mass_1", "mass_2"), ("chirp_mass", "mass_ratio")
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -29,6 +31,8 @@ class Prior(Periodic):
     parameters: tuple[Parameter, ...]
     entries: Mapping[str, Distribution | float]
     origin: Floats = attrs.field(repr=False)
+    masses: Mapping[str, tuple[float, float]] = attrs.field(factory=dict)
+    """Bounds on `mass_1` and `mass_2`, outside which the density is zero. `draw` does not heed them."""
 
     @classmethod
     def around(cls, model: Model, near: Floats, given: PriorLike | None = None) -> "Prior":
@@ -44,7 +48,12 @@ class Prior(Periodic):
                 entries[parameter.name] = Uniform(float(value - reach), float(value + reach))
             else:
                 entries[parameter.name] = parameter.default_prior(float(value))
-        return cls(model.parameters, entries, model.origin)
+        prior = cls(
+            model.parameters, entries, model.origin, {name: given[name] for name in given if name not in entries}
+        )
+        if prior.masses and prior._share == 0:
+            raise InputError(f"prior: no chirp_mass and mass_ratio in their ranges give masses within {prior.masses}")
+        return prior
 
     @cached_property
     def free(self) -> Integers:
@@ -79,7 +88,13 @@ class Prior(Periodic):
         with np.errstate(divide="ignore"):
             for index, entry in shaped:
                 total += entry.log_shape(values[:, index])
-        return total
+        return total + self.log_cut(inside) if self.masses else total
+
+    def log_cut(self, points: Floats) -> Floats:
+        """Return what the bounds on the masses add to the log-density of the independent priors, shape (n,)."""
+        if not self.masses:
+            return np.zeros(len(points))
+        return np.where(self._allows(*points[:, self._mass_columns].T), -np.log(self._share), -np.inf)
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return `count` independent points, shape (count, parameters)."""
@@ -91,14 +106,48 @@ class Prior(Periodic):
 
     def nearest(self, points: Floats) -> Floats:
         """Return `points` moved inside the bounds: by whole periods where there are any, then by clipping."""
-        return np.clip(self.wrap(np.asarray(points, dtype=float)), self.low, self.high)
+        points = np.clip(self.wrap(np.asarray(points, dtype=float)), self.low, self.high)
+        if self.masses:
+            rows, columns = points.reshape(-1, len(self.low)), self._mass_columns
+            allowed = self._mass_grid[self._allows(*self._mass_grid.T)]
+            for row in np.flatnonzero(~self._allows(*rows[:, columns].T)):
+                # The data measure the chirp mass far better than the ratio.
+                rows[row, columns] = allowed[np.argmin(np.abs(np.log(allowed / rows[row, columns])) @ [10, 1])]
+            return rows.reshape(points.shape)
+        return points
 
     def describe(self) -> dict[str, str]:
         """Return each parameter's prior in words that change whenever it does."""
         return {
             name: entry.describe() if isinstance(entry, Distribution) else f"fixed at {entry!r}"
             for name, entry in self.entries.items()
-        }
+        } | {name: f"between {low!r} and {high!r}" for name, (low, high) in self.masses.items()}
+
+    def _allows(self, chirp_mass: Floats, mass_ratio: Floats) -> Booleans:
+        found = dict(zip(MASSES, component_masses(chirp_mass, mass_ratio), strict=True))
+        return np.all(
+            [(low <= found[name]) & (found[name] <= high) for name, (low, high) in self.masses.items()], axis=0
+        )
+
+    @cached_property
+    def _mass_columns(self) -> list[int]:
+        return [list(self.entries).index(name) for name in _PAIR]
+
+    @cached_property
+    def _mass_grid(self) -> Floats:
+        """Pairs of chirp mass and mass ratio that their priors make equally likely, on a Fibonacci lattice."""
+        shares = (np.arange(28657)[:, np.newaxis] * [1, 17711] % 28657 + 0.5) / 28657
+        entries = (self.entries[name] for name in _PAIR)
+        return np.column_stack(
+            [
+                entry.quantile(share) if isinstance(entry, Distribution) else np.full(len(share), entry)
+                for entry, share in zip(entries, shares.T, strict=True)
+            ]
+        )
+
+    @cached_property
+    def _share(self) -> float:
+        return float(self._allows(*self._mass_grid.T).mean())
 
     @cached_property
     def _cuts(self) -> Floats:
@@ -118,9 +167,28 @@ def checked_prior(given: object, model: Model) -> dict[str, Any]:
     """Return a user's prior without quantities. Refuse one that is no mapping, or names an unknown parameter."""
     if not isinstance(given, Mapping):
         raise InputError("prior must map parameter names to a distribution, a number or (low, high)")
-    for name in given.keys() - set(model.names):
+    masses = set(MASSES) - set(model.names) if set(_PAIR) <= set(model.names) else set()
+    for name in given.keys() - {*model.names, *masses}:
         raise InputError(f"prior: unknown parameter {name!r}: {suggest(name, model.names)}")
-    return {name: plain_entry(model.parameters[model.names.index(name)], entry) for name, entry in given.items()}
+    parameters = dict(zip(model.names, model.parameters, strict=True))
+    return {
+        name: _mass_bounds(attrs.evolve(parameters["chirp_mass"], name=name), entry)
+        if name in masses
+        else plain_entry(parameters[name], entry)
+        for name, entry in given.items()
+    }
+
+
+def _mass_bounds(mass: Parameter, entry: Any) -> tuple[float, float]:
+    bounds = plain_entry(mass, entry)
+    if not (
+        isinstance(bounds, tuple | list)
+        and len(bounds) == 2
+        and all(map(is_number, bounds))
+        and 0 <= bounds[0] < bounds[1]
+    ):
+        raise InputError(f"prior on {mass.name}: give (low, high) in redshifted solar masses, not {entry!r:.60}")
+    return float(bounds[0]), float(bounds[1])
 
 
 def plain_entry(parameter: Parameter, entry: Any) -> Any:

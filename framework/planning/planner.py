@@ -56,7 +56,7 @@ class Planner:
     scout: Integrator | None = attrs.field(default=None, kw_only=True)
 
     @overload
-    def plan(self, operation: MarginalLikelihood, source: Source, **settings: Any) -> MarginalPlan: ...  # type: ignore[overload-overlap]
+    def plan(self, operation: MarginalLikelihood, source: Source, **settings: Any) -> MarginalPlan: ...
     @overload
     def plan(self, operation: LogLikelihood, source: Source, **settings: Any) -> LikelihoodPlan: ...
     @overload
@@ -85,7 +85,7 @@ class Planner:
             The largest difference from `Standard`. Each operation has its own unit and default.
         prior : mapping, optional
             By name, a distribution, (low, high) or a fixed value. It bounds a log-likelihood's region, and a
-            Fisher matrix leaves out what it fixes.
+            Fisher matrix leaves out what it fixes, and gains what a `Gaussian` knows.
         integrator : Integrator, optional
             Use this one even if it misses the tolerance. The plan reports its error.
         seed : int

@@ -5,10 +5,14 @@ from typing import Any
 import attrs
 import numpy as np
 
+from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.derivatives import energy_on
+from chirpband.framework.integrals.operations import Fisher
 from chirpband.framework.integrals.request import Reference
+from chirpband.framework.physics.catalogue_priors import Gaussian
+from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.physics.prior import Prior, PriorLike
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.judging import Verdict, judge, referee_alone
@@ -40,14 +44,24 @@ def guarded_likelihood(brief: Brief, prior: Prior, peak: Peak, region: Region) -
 
 def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:
     """Plan an operation that needs no data, in the neighbourhood of `near`."""
-    free = Prior.around(brief.model, brief.near, given).free if given else np.arange(len(brief.near))
+    prior = Prior.around(brief.model, brief.near, given) if given else None
+    free = prior.free if prior else np.arange(len(brief.near))
     if not len(free):
         raise InputError("the prior fixes every parameter: leave at least one free")
     base = brief.reference_at(brief.near, free)
+    known = _precisions(prior) if prior and isinstance(brief.operation, Fisher) else 0.0
     if brief.needs_no_trial:
-        return Plan(**_fields(brief, base, referee_alone(brief, base)))
+        return Plan(**_fields(brief, base, referee_alone(brief, base)), known=known)
     verdict = judge(brief, neighbourhood(base, brief.seed), floor=1e-10 * energy_on(base.scout, brief.near))
-    return Plan(**_fields(brief, base, verdict))
+    return Plan(**_fields(brief, base, verdict), known=known)
+
+
+def _precisions(prior: Prior) -> Floats:
+    """Return what the Gaussian priors add to a Fisher matrix."""
+    entries = prior.entries.values()
+    return np.diag(
+        [one.sigma**-2 if isinstance(one, Gaussian) else 0.0 for one in entries if isinstance(one, Distribution)]
+    )
 
 
 def _fields(brief: Brief, base: Linearisation, verdict: Verdict) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
 SNR_TOLERANCE = 2e-3
 """A fast rule's largest error in a channel's SNR, as a share of the network's."""
-_CHECKED = 4
+_CHECKED, _MOST_NODES = 4, 2e8
 _BATCH = 2**19
 """How many of a rule's values are held at once."""
 
@@ -71,9 +71,12 @@ def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[s
     -------
     dict of str to ndarray, shape (n,)
         ``<name>_optimal_snr``, which is sqrt(<h|h>), and ``<name>_matched_filter_snr``, <d|h> / sqrt(<h|h>).
+        It is empty if no fast rule can give them, and `Standard` would take far longer than the sampling did.
     """
     points, rows = np.unique(points_of(plan, samples), axis=0, return_inverse=True)
-    products, found = _fastest_products(plan, points)[rows.ravel()], {}
+    if (products := _fastest_products(plan, points)) is None:
+        return {}
+    products, found = products[rows.ravel()], {}
     names = np.array([name_of(channel.detector) for channel in plan.model.observation.channels])
     for name in dict.fromkeys(names.tolist()):
         overlap, energy = products[:, :, names == name].sum(axis=2).T
@@ -82,7 +85,7 @@ def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[s
     return found
 
 
-def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats:
+def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     """Use the first rule that keeps its channels apart, and that agrees with the referee on a few of the points."""
     *fast, referee = (tier.rule for tier in plan._guard.tiers)
     checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
@@ -97,7 +100,7 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats:
             if (lost := np.isnan(products).any(axis=(1, 2))).any():
                 products[lost] = _products(referee, points[lost], limit=np.inf)
             return products
-    return _products(referee, points, limit=np.inf)
+    return None if fast and len(points) * referee.nodes > _MOST_NODES else _products(referee, points, limit=np.inf)
 
 
 def _products(rule: Rule, points: Floats, limit: float = 1.0) -> Floats:

@@ -39,6 +39,8 @@ class Plan:
     _stencil: Stencil
     _reference: Floats
     tracks: list[Track]
+    _known: Floats | float = attrs.field(default=0.0, kw_only=True)
+    """What the prior adds to each result."""
 
     @property
     def model(self) -> Model:
@@ -69,10 +71,10 @@ class Plan:
         shown = self._stencil.names, self._stencil.resolution
         packed = [self.model.pack(binary) for binary in binaries]
         if all(points.ndim == 1 for points in packed):
-            return self.operation.present(np.asarray(self._compute(np.array(packed))), *shown)
+            return self.operation.present(np.asarray(self._compute(np.array(packed)) + self._known), *shown)
         points = np.stack(np.broadcast_arrays(*packed), axis=-2)
         results = np.array([self._compute(one) for one in points.reshape(-1, *points.shape[-2:])])
-        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]), *shown)
+        return self.operation.present(results.reshape(points.shape[:-2] + results.shape[1:]) + self._known, *shown)
 
     def __str__(self) -> str:
         rules = [tier.rule for tier in self._guard.tiers]

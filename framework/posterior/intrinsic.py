@@ -59,9 +59,9 @@ class Intrinsic:
         for column in self.columns:
             points[:, column] = self._entry(column).quantile(shares[:, column])
         if not self._spins:
-            return points, np.zeros(len(points))
+            return points, self.prior.log_cut(points)
         with np.errstate(all="ignore"):
-            log_prior = self._decode_spins(shares, points)
+            log_prior = self._decode_spins(shares, points) + self.prior.log_cut(points)
         return points, np.where(np.isfinite(log_prior), log_prior, -np.inf)
 
     def _decode_spins(self, shares: Floats, points: Floats) -> Floats:

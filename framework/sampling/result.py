@@ -6,7 +6,7 @@ import io
 import math
 import os
 import platform
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +17,7 @@ import numpy as np
 from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.certificate import Certificate
+from chirpband.framework.base.columns import DERIVED, QUOTED
 from chirpband.framework.base.errors import InputError, needs_extra
 from chirpband.framework.sampling.diagnostics import MAX_PARETO_K, MAX_R_HAT, Diagnostics, beside, recentre
 
@@ -25,6 +26,8 @@ VERSION = 2
 """Version 1 lacks the evidence and `Diagnostics.pareto_k`."""
 FAINTEST = 3.0
 """The log Bayes factor below which data show no signal."""
+EXPORTERS: dict[str, Callable[..., Any]] = {}
+"""Conversions that need the physics, which this layer does not know. The package fills them in."""
 _ARRAYS = ("samples", "log_likelihood", "plan")
 
 
@@ -44,7 +47,8 @@ class Result:
     Attributes
     ----------
     samples : mapping of str to ndarray
-        Every parameter, and `mass_1` and `mass_2` where they follow. Each has shape (n,), walker after walker.
+        Every parameter, `mass_1` and `mass_2`, and from `infer` the derived quantities and each detector's SNR. Each
+        has shape (n,), walker after walker.
     log_likelihood : ndarray, shape (n,)
     parameters : tuple of str
         The names that were sampled: neither fixed nor derived.
@@ -149,14 +153,19 @@ class Result:
         }
         return arviz.from_dict(**groups) if arviz.__version__.startswith("0.") else arviz.from_dict(groups)
 
+    def to_bilby(self, label: str = "chirpband") -> Any:
+        """Return a `bilby.gw.result.CBCResult`, with bilby's names, priors and evidence. It needs the extra `bilby`."""
+        return EXPORTERS["bilby"](self, label)
+
     def __repr__(self) -> str:
         return f"<Result: {len(self.log_likelihood)} samples of {', '.join(self.parameters)}>"
 
     def __str__(self) -> str:
         header = ["", "median", "90% interval", *(["injected"] if self.injection else []), "ESS", "R-hat"]
-        rows = [header, *map(self._row, self.parameters)]
+        quoted = [name for name in QUOTED if name not in self.parameters and np.ptp(self.samples.get(name, 0))]
+        rows = [header, *map(self._row, (*quoted, *self.parameters))]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]) for row in rows]
+        lines = ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows]
         lines.append(
             f"{len(self.log_likelihood):,} samples from {self.steps:,} steps, seed {self.seed}; "
             f"highest log-likelihood {self.log_likelihood.max():.2f}" + ("; converged" if self.converged else "")
@@ -172,7 +181,12 @@ class Result:
         return "\n".join([*lines, *(f"WARNING: {warning}" for warning in self.warnings)])
 
     def _columns(self) -> dict[str, Floats]:
-        return {**self.samples, "log_likelihood": self.log_likelihood}
+        """Derived columns come last, so that the others have the same places with and without them."""
+        late = [
+            name for name in self.samples if DERIVED.fullmatch(name) and name not in (*self.prior, *self.parameters)
+        ]
+        early = {name: values for name, values in self.samples.items() if name not in late}
+        return {**early, "log_likelihood": self.log_likelihood, **{name: self.samples[name] for name in late}}
 
     def _row(self, name: str) -> list[str]:
         values = self.samples[name]
@@ -183,8 +197,9 @@ class Result:
         digits = max(0, 2 - math.floor(math.log10(high - low))) if high > low else 6
         style = f".{digits}f" if digits < 12 else ".6g"
         injected = beside((self.injection or {}).get(name, math.nan), median, self.periods.get(name))
-        truth = [f"{injected:{style}}"] if self.injection else []
-        checks = f"{self.diagnostics.effective_samples[name]:.0f}", f"{self.diagnostics.r_hat[name]:.3f}"
+        sampled, found = name in self.parameters, self.diagnostics
+        truth = [f"{injected:{style}}" if sampled else ""] if self.injection else []
+        checks = (f"{found.effective_samples[name]:.0f}", f"{found.r_hat[name]:.3f}") if sampled else ("", "")
         return [name, f"{median:{style}}", f"{low:{style}} to {high:{style}}", *truth, *checks]
 
     def _not_converged(self) -> str:

@@ -128,7 +128,9 @@ class SpectralFit:
             with contextlib.suppress(Refusal):
                 signals = nodes.signals(trial, nodes.spectra(trial), summed=True)[0][:, 0]
                 overlap, norm = np.vdot(signals, data).real, max(np.sum(weights * np.abs(signals) ** 2), 1e-30)
-                moved = np.clip(np.where(far, trial * norm / max(overlap, 1e-9 * norm), trial), self.low, self.high)
+                moved = np.clip(
+                    np.where(far, trial * norm / np.maximum(overlap, 1e-9 * norm), trial), self.low, self.high
+                )
                 scale = np.prod(trial[far] / moved[far])
                 fits.append(Fit(scale * overlap - scale**2 * norm / 2 + 1.5 * np.log(norm), moved))
         return max(fits, key=lambda fit: np.nan_to_num(fit.score, nan=-np.inf))

@@ -90,7 +90,8 @@ class Frequencies:
 
 def arrivals(model: Model, channel: Channel, point: Floats, times: Floats) -> Floats:
     """Return the coalescence time plus a channel's delay for the part of the wave at `times` after coalescence."""
-    observation, delay = model.observation, np.zeros(len(times))
+    observation = model.observation
+    delay: Floats = np.zeros(len(times))
     for _ in range(2):
         seen = np.clip(point[MERGER] + times + delay, 0, observation.duration)
         delay = channel.detector.delay(observation.start + seen, model.sky(point))

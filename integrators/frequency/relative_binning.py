@@ -57,7 +57,7 @@ class _Demodulator:
         own: Any = model.source
         self._carrier = Carrier(own, model.binary(request.reference.point), *self.band)
         self._rows = slice(None) if source is own else slice(dominant_row(own), dominant_row(own) + 1)
-        self._knots = np.linspace(*np.log(self.band), 512)
+        self._knots = np.linspace(np.log(self.band[0]), np.log(self.band[1]), 512)
         times, point = self._carrier.times(np.exp(self._knots)), request.reference.point
         found = [
             [arrivals(model, channel, point, row) for row in times[self._rows]]
@@ -81,7 +81,10 @@ class _Demodulator:
 
     def layouts(self, most: int) -> Iterator[tuple[float, "_Demodulator", Panels]]:
         """Yield ever finer panels, with their cost."""
-        goals, first = _GOALS if len(self.request.region) else (_SCOUTING,), Panels(np.geomspace(*self.band, 6))
+        goals, first = (
+            _GOALS if len(self.request.region) else (_SCOUTING,),
+            Panels(np.geomspace(self.band[0], self.band[1], 6)),
+        )
         for panels in refinements(first, self._roughness, goals, min(most, max(len(self.integral.bins) // 2, 64))):
             yield cost_of(self.source, len(panels.nodes)), self, panels
 

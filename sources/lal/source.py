@@ -138,8 +138,8 @@ class LAL(FrequencySource, Inspiral):
             return (self.modes if self._even_only else None,)
         modes = self.modes or models.MODES[self.approximant]
         return tuple(
-            tuple(mode for mode in modes if mode[1] == m) for m in (2, 1, 3, 4) if m in dict(map(reversed, modes))
-        )  # type: ignore[arg-type]
+            tuple(mode for mode in modes if mode[1] == m) for m in (2, 1, 3, 4) if any(mode[1] == m for mode in modes)
+        )
 
     @property
     def _even_only(self) -> bool:

@@ -1,6 +1,6 @@
-from chirpband.integrators import Composite, Heterodyne, Ladder, Standard, TwoBand
-from chirpband.samplers import HMC, Ensemble, HessianMCMC
-from chirpband.sources import PostNewtonian
+from chirpband.integrators import Composite, Heterodyne, Ladder, Multiband, RelativeBinning, Standard, TwoBand
+from chirpband.samplers import HMC, Ensemble, HessianMCMC, Importance
+from chirpband.sources import LAL, PostNewtonian
 from chirpband.testing import IntegratorContract, SamplerContract, SplitRuleContract
 
 
@@ -38,3 +38,17 @@ class TestEnsemble(SamplerContract):
 
 class TestHMC(SamplerContract):
     sampler = HMC()
+
+
+class TestImportance(SamplerContract):
+    sampler = Importance(workers=1)
+
+
+class TestRelativeBinning(IntegratorContract):
+    integrator, source = RelativeBinning(), LAL("IMRPhenomXAS")
+    examples, likelihood_examples = 8, 1
+
+
+class TestMultiband(IntegratorContract):
+    integrator, source = Multiband(), LAL("IMRPhenomXAS")
+    examples, likelihood_examples = 8, 1

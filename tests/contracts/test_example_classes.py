@@ -9,7 +9,13 @@ import pytest
 from scipy.integrate import quad
 
 from chirpband.framework import TSUN, C, Sky
-from chirpband.testing import DetectorContract, SamplerContract, SourceContract, SplitRuleContract
+from chirpband.testing import (
+    DetectorContract,
+    FrequencySourceContract,
+    SamplerContract,
+    SourceContract,
+    SplitRuleContract,
+)
 
 
 def example(name):
@@ -36,6 +42,11 @@ class TestFiniteArms(DetectorContract):
 class TestDipole(SourceContract):
     source = new_source.Dipole()
     examples, likelihood_examples = 8, 1
+
+
+class TestMassiveGraviton(FrequencySourceContract):
+    source = example("dispersion").MassiveGraviton()
+    examples, likelihood_examples = 4, 1
 
 
 class TestCountdown(SplitRuleContract):

@@ -52,13 +52,14 @@ def imported(source):
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, "write imports in full"
             names |= {full if (full := f"{node.module}.{one.name}") in MODULES else node.module for one in node.names}
-        elif isinstance(node, ast.Call):
+        elif isinstance(node, ast.Call) and "import" in ast.unparse(node.func):
             names |= {one.value for one in node.args if isinstance(one, ast.Constant) and "." in str(one.value)}
     return names & MODULES.keys()
 
 
 def layer(name):
-    return next((part for part in name.split(".")[2:0:-1] if part in MAY_IMPORT), "app")
+    parts = name.split(".")[1:3]
+    return next((part for part in parts[::-1] if part in MAY_IMPORT and parts[0] in MAY_IMPORT), "app")
 
 
 GRAPH = {name: imported(path.read_text("utf-8")) for name, path in MODULES.items()}

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import chirpband as cb
-from chirpband.cli import folder, main
+from chirpband.cli import main
 from chirpband.cli.run_file import read_run_file
 from chirpband.detectors import coordinates
 from chirpband.framework.posterior.density import Posterior
@@ -22,9 +22,7 @@ RELEASE = Path(__file__).parent / "0.1.0"
 
 
 @pytest.fixture
-def place(tmp_path, monkeypatch):
-    for plot in ("plot_corner", "plot_plan"):  # They take seconds, and are tested elsewhere.
-        monkeypatch.setattr(folder, plot, lambda *_, **__: None)
+def place(tmp_path):
     return shutil.copytree(RELEASE, tmp_path / "release")
 
 

@@ -102,7 +102,7 @@ class _InFrequency(Basis):
         band = np.array([integral.bins.start - 1e-6, self.stop - 0.5]) / model.observation.duration
         self._carrier, self.first = (
             Carrier(self._source, model.binary(points[0]), *band),
-            Panels(np.geomspace(*band, 6)),
+            Panels(np.geomspace(band[0], band[1], 6)),
         )
 
     def sampler(self, panels: Panels) -> Callable[[Binary], Any]:
@@ -121,7 +121,7 @@ class _InFrequency(Basis):
         observation, merger = self.model.observation, self.reference[MERGER]
         frequencies = np.arange(self.stop) / observation.duration
         stated = functools.partial(checked_spectra, self._source, self.model.binary(self.reference))
-        knots = np.geomspace(*panels.edges[[0, -1]], 256)
+        knots = np.geomspace(panels.edges[0], panels.edges[-1], 256)
         times = stated(knots).times
         fades = [observation.fading(merger + np.maximum(row, times[dominant_row(self._source), 0])) for row in times]
         unwind = np.split(self.carriers(panels.nodes).conj(), len(panels.edges) - 1, axis=1)
@@ -146,7 +146,7 @@ class _InTime(Basis):
         frequencies = model.source.frequencies(self._binary, times).max(axis=0)
         top = 2 * frequencies[times <= end_of(model.source, self._binary)].max() * _spread_in_mass(model, points)
         super().__init__(integral, points[0], min(integral.bins.stop, math.ceil(top * duration)))
-        first = times[max(np.argmax(frequencies > _GATE[0] * self._low) - 1, 0)]
+        first = times[max(int(np.argmax(frequencies > _GATE[0] * self._low)) - 1, 0)]
         self.first = Panels(last + (scale := 4 / top) - np.geomspace(last - first + scale, scale, 9))
         self._samples = fft.fast_length(1.3 * max(top * duration, self.stop))
 

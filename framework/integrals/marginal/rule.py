@@ -56,7 +56,7 @@ class MarginalRule:
     def summed(self) -> list[int]:
         """The columns that it fills in."""
         own = [column for column in self.dependence[:2] if column is not None]
-        return [*own, *range(len(self.prior.low))[SKY], len(self.prior.low) + MERGER]  # type: ignore[list-item]
+        return [*own, *range(len(self.prior.low))[SKY], len(self.prior.low) + MERGER]
 
     def estimate(self, points: Floats, seed: int = 0) -> tuple[Floats, Floats, Floats]:
         """Return the log of the estimate at each point, the points with one draw filled in, and its log-likelihood.
@@ -133,6 +133,6 @@ class MarginalRule:
         ends = np.sort(forward(np.array([prior.low[column], prior.high[column]])))
         if not isinstance(entry, Distribution):
             return np.array([*ends, 0.0, 1.0])
-        edges = back(np.linspace(*ends, _CELLS + 1))
+        edges = back(np.linspace(ends[0], ends[1], _CELLS + 1))
         masses = np.exp(entry.log_pdf((edges[1:] + edges[:-1]) / 2 + prior.origin[column])) * np.abs(np.diff(edges))
         return np.concatenate([ends, [0], np.cumsum(masses) / masses.sum()])

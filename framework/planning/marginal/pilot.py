@@ -45,6 +45,7 @@ class Pilot:
     def __init__(self, brief: Brief, prior: Prior, around_near: bool) -> None:
         self.brief, self.prior, self.rng = brief, prior, np.random.default_rng([brief.seed, 1])
         trigger, cloud = _search(brief, prior, self.rng, around_near)
+        cloud = prior.nearest(cloud) if prior.masses else cloud
         self.snr, model = max(math.sqrt(trigger.power), 6.0), brief.model
         reference, examples = prior.nearest(trigger.point), _mixed(self.rng, model, prior, cloud)
         self.integral = Integral.around(model, reference, brief.operation)
@@ -57,7 +58,7 @@ class Pilot:
             SkyChart(self.integral, prior, reference[MERGER]),
         )
         start = self._start(cloud, examples)
-        self.box = Unbounded.around(*np.outer([0, 1], np.ones(len(columns))), self.chart.periodic, start)
+        self.box = Unbounded.around(np.zeros(len(columns)), np.ones(len(columns)), self.chart.periodic, start)
         self.proposal = Proposal.fit(self.rng, self.box.open(start), np.ones(len(start)))
         reach = _LONGEST_WINDOW / 2
         self.window = (

@@ -21,7 +21,11 @@ class SkyChart:
     def __init__(self, integral: Integral, prior: Prior, time: float) -> None:
         observation, self._prior = integral.model.observation, prior
         self._free = np.isin(np.arange(len(prior.low))[SKY], prior.free)
-        self._low, self._high, self._periodic = (np.array(one[SKY]) for one in (prior.low, prior.high, prior.periodic))
+        self._low, self._high, self._periodic = (
+            prior.low[SKY].copy(),
+            prior.high[SKY].copy(),
+            prior.periodic[SKY].copy(),
+        )
         self._axes = None
         if self._free[:2].all():
             order = np.argsort([-weights.sum() for weights in integral.weights], kind="stable")

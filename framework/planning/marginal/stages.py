@@ -122,7 +122,7 @@ def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
     operation = LogLikelihood(brief.model.observation)
     brief = attrs.evolve(brief, operation=operation, near=draws[0], asked_tolerance=brief.tolerance / 4)
     if brief.needs_no_trial:
-        return plan_over_posterior(brief, prior.entries)
+        return plan_over_posterior(brief, {**prior.entries, **prior.masses})
     base = brief.reference_at(brief.near, prior.free)
     return guarded_likelihood(
         brief, prior, Peak(base, brief.near, base.reference.log_likelihood), region_of(base, draws[1:])

@@ -153,9 +153,8 @@ def _bends(points: Floats, weights: Floats, worth: float, order: Integers) -> It
             left = 1 - moments[chosen, column] @ solved[:, 0]
             spare = gram.diagonal() - np.sum(gram[chosen] * solved[:, 1:], axis=0)
             gains = allowed * (moments[:, column] - solved[:, 0] @ gram[chosen]) ** 2 / np.maximum(spare, 1e-4)
-            if gains.max() < max(_SIGNIFICANT / worth, 0.02) * max(left, 1e-10) or len(chosen) > min(
-                worth / 8, place + 24
-            ):
+            least = max(_SIGNIFICANT / worth, 0.02) * max(float(left), 1e-10)
+            if gains.max() < least or len(chosen) > min(worth / 8, place + 24):
                 break
             chosen.append(np.argmax(gains))
         if len(chosen) > place + 1:

@@ -64,7 +64,7 @@ def test_a_run_interrupted_while_writing_is_completed_by_the_same_command(run, t
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(folder, "plot_corner", interrupt)
+        patch.setattr(folder, "corner_png", interrupt)
         status, _, error = run("--steps", 2000, "--quiet")
     assert status == 130 and "to resume" in error
     assert not (tmp_path / "out" / "result.h5").exists()

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from chirpband.framework.base.certificate import Certificate
-from chirpband.framework.physics.derived import with_derived
+from chirpband.framework.physics.derived import derived_values
 from chirpband.framework.sampling.diagnostics import Diagnostics
 from chirpband.framework.sampling.result import Result
 
@@ -15,7 +15,7 @@ def result():
     plan = planned("ground")
     points, names = plan.draws[np.linspace(0, len(plan.draws) - 1, 120).astype(int)], plan.model.names
     return Result(
-        samples=with_derived(plan.model.unpack(points)),
+        samples=derived_values(plan.model.unpack(points)),
         log_likelihood=plan.evaluate(points),
         parameters=names,
         diagnostics=Diagnostics(dict.fromkeys(names, 1000.0), dict.fromkeys(names, 1.0), 1, pareto_k=0.3),

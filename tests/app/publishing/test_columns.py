@@ -1,5 +1,7 @@
 """Each detector's SNR, and the way to bilby."""
 
+from pathlib import Path
+
 import attrs
 import numpy as np
 import pytest
@@ -88,3 +90,19 @@ def test_stored_priors_are_rebuilt_or_left_out_aloud(result, to_bilby):
     assert "ra" not in priors and priors["psi"].peak == 0.5
     for name, entry in entries.items():
         assert priors[name].cdf(entry.quantile(0.3)) == pytest.approx(0.3, abs=1e-3)
+
+
+def test_a_stored_result_gains_what_follows_from_its_samples():
+    old = cb.Result.load(Path(__file__).parents[2] / "releases" / "0.1.0" / "finished" / "result.h5")
+    new = cb.with_derived(old)
+    before, after = (list(one.to_pandas()) for one in (old, new))
+    assert after[: len(before)] == before and after[len(before)] == "redshift"
+    assert np.all(cb.with_derived(new, "WMAP9").samples["mass_1_source"] != new.samples["mass_1_source"])
+
+
+def test_a_gaussian_prior_adds_its_precision_to_a_fisher_matrix(result):
+    model, binary = result.plan.model, result.injection
+    fisher, name = cb.Fisher(model.observation), "luminosity_distance"
+    prior = {name: Gaussian(1, 1e5, mean=binary[name], sigma=20.0)}
+    plain, known = (cb.plan(fisher, model.source, near=binary, prior=one)(binary) for one in (None, prior))
+    assert known.errors[name] ** -2 == pytest.approx(plain.errors[name] ** -2 + 20.0**-2, rel=1e-4)

@@ -9,7 +9,7 @@ from astropy import cosmology
 
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.catalogue_priors import Gaussian, UniformSourceFrame
-from chirpband.framework.physics.derived import with_derived
+from chirpband.framework.physics.derived import derived_values
 
 COMMON = dict(chirp_mass=(1, 60), mass_ratio=(0.05, 1), luminosity_distance=(10, 2e4), phase=(0, 6))
 ALIGNED = dict(chi_1=(-1, 1), chi_2=(-1, 1), lambda_1=(0, 3000), lambda_2=(0, 3000))
@@ -23,7 +23,7 @@ def test_columns_are_bilbys(ranges, last):
     conversion = pytest.importorskip("bilby").gw.conversion
     rng = np.random.default_rng(1)
     samples = {name: rng.uniform(*bounds, 12) for name, bounds in (COMMON | ranges).items()}
-    ours = with_derived(samples)
+    ours = derived_values(samples)
     assert list(ours) == [*samples, *MASSES, "chi_eff", last]
     theirs = conversion.generate_mass_parameters(samples | {"reference_frequency": 20.0})
     theirs = conversion.generate_source_frame_parameters(conversion.generate_spin_parameters(theirs))
@@ -38,27 +38,29 @@ def test_columns_are_bilbys(ranges, last):
 def test_redshift_inverts_astropys_distance(given):
     universe = getattr(cosmology, given) if isinstance(given, str) else given
     redshift = np.geomspace(1e-6, 500, 40)
-    found = with_derived({"luminosity_distance": universe.luminosity_distance(redshift).value}, given)
+    found = derived_values({"luminosity_distance": universe.luminosity_distance(redshift).value}, given)
     np.testing.assert_allclose(found["redshift"], redshift, rtol=1e-7)
 
 
 def test_floats_and_given_columns_stay():
-    assert with_derived({"luminosity_distance": 1e-7})["redshift"] == pytest.approx(1e-7 * 67.74 / 299792.458, 1e-6, 0)
-    found = with_derived(dict(chirp_mass=30.0, luminosity_distance=400.0, redshift=0.5))
+    assert derived_values({"luminosity_distance": 1e-7})["redshift"] == pytest.approx(
+        1e-7 * 67.74 / 299792.458, 1e-6, 0
+    )
+    found = derived_values(dict(chirp_mass=30.0, luminosity_distance=400.0, redshift=0.5))
     assert (found["redshift"], found["chirp_mass_source"]) == (0.5, 20.0)
 
 
 def test_the_default_cosmology_does_not_import_astropy(monkeypatch):
     monkeypatch.setitem(sys.modules, "astropy", None)
-    assert with_derived({"luminosity_distance": 440.0})["redshift"] == pytest.approx(0.093, abs=1e-3)
+    assert derived_values({"luminosity_distance": 440.0})["redshift"] == pytest.approx(0.093, abs=1e-3)
 
 
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: with_derived({}, "Plank18"), "did you mean 'Planck18'"),
-        (lambda: with_derived({"luminosity_distance": np.array([1.0, 1e25])}), "at most .* Mpc"),
-        (lambda: with_derived({"luminosity_distance": np.nan}), "must be positive"),
+        (lambda: derived_values({}, "Plank18"), "did you mean 'Planck18'"),
+        (lambda: derived_values({"luminosity_distance": np.array([1.0, 1e25])}), "at most .* Mpc"),
+        (lambda: derived_values({"luminosity_distance": np.nan}), "must be positive"),
         (lambda: UniformSourceFrame(1, 100, 70.0), "unknown cosmology"),
         (lambda: UniformSourceFrame(100, 1), "low must be below high"),
         (lambda: Gaussian(0, 1, mean=0.5, sigma=0), "sigma must be a positive"),

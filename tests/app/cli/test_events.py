@@ -1,0 +1,94 @@
+"""Real strain by default: importance sampling, the files to publish, and a campaign of events."""
+
+import csv
+
+import numpy as np
+import pytest
+from astropy.cosmology import WMAP9
+from astropy.io import fits
+
+import chirpband as cb
+
+from recordings import MERGER, event, write_gwosc_hdf5
+
+FIXED = 'prior = { inclination = 0.5, mass_ratio = 0.6, luminosity_distance = "UniformSourceFrame:50,3000" }'
+LIST = f"""
+[defaults]
+source = "pn"
+time = {MERGER}
+chirp_mass = [9.5, 9.9]
+{FIXED}
+
+[[events]]
+name = "lost"
+strain = {{ H1 = "nowhere.hdf5" }}
+
+[[events]]
+name = "found"
+strain = {{ H1 = "H1.hdf5", L1 = "L1.hdf5" }}
+"""
+
+
+@pytest.fixture(scope="module")
+def place(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("events")
+    for site, strain in event().items():
+        write_gwosc_hdf5(folder / f"{site}.hdf5", strain)
+    rows = [[f, 1.01, 0.0, 0.97, -0.04, 1.05, 0.04] for f in np.geomspace(5, 4000, 30)]
+    np.savetxt(folder / "envelope.txt", rows)
+    return folder
+
+
+def test_an_event_gives_files_to_publish_and_follows_later_options(command, place):
+    out = place / "one"
+    words = ["event", "--time", MERGER, "--chirp-mass", 9.5, 9.9, "--source", "pn", "--out", out, "--quiet"]
+    words += ["--prior", "inclination=Gaussian:0,1,mean=0.5,sigma=0.1", "--prior", "mass_ratio=0.6"]
+    words += [word for site in ("H1", "L1") for word in ("--strain", f"{site}={place / site}.hdf5")]
+    outcome, result = command(*words), cb.Result.load(out / "result.h5")
+    assert outcome.status == 0 and result.settings["sampler"] == "Importance" and result.log_evidence > 30
+    assert outcome.output.splitlines()[1].startswith("mass_1_source") and "square degrees" in outcome.output
+    header = (out / "samples.csv").read_text().partition("\n")[0].split(",")
+    assert header[9:13] == ["mass_1", "mass_2", "log_likelihood", "redshift"] and "L1_optimal_snr" in header
+    assert fits.getheader(out / "skymap.fits", 1)["INSTRUME"] == "H1,L1"
+    assert "chirpband event --time" in (out / "report.html").read_text()
+    assert "Already finished" in command(*words).output
+    command(*words, "--sampler", "hessian").refuses("sampler")
+
+    words += ["--calibration", f"H1={place / 'envelope.txt'}", "--cosmology", "WMAP9"]
+    assert "Wrote" in command(*words).output and "Already finished" in command(*words).output
+    other = cb.Result.load(out / "result.h5")
+    assert other.steps == result.steps and other.log_evidence != result.log_evidence
+    distances = WMAP9.luminosity_distance(other.samples["redshift"][:5]).value
+    assert distances == pytest.approx(other.samples["luminosity_distance"][:5], rel=1e-6)
+    command(*words, "--cosmology", "Plank").refuses("Planck15")
+    command(*words, "--calibration", f"V1={place / 'envelope.txt'}").refuses("no detector 'V1'")
+
+
+def test_a_campaign_outlives_a_failed_event_and_resumes(command, place):
+    (place / "list.toml").write_text(LIST)
+    words = ("campaign", place / "list.toml", "--out", place / "all", "--workers", 1, "--quiet")
+    assert command(*words).status == 0
+    table, saved = (place / "all" / "table.csv").read_text(), place / "all" / "found" / "result.h5"
+    lost, found = csv.DictReader(table.splitlines())
+    assert (lost["name"], lost["status"]) == ("lost", "failed") and "nowhere.hdf5" in lost["reason"]
+    assert float(found["chirp_mass_low"]) < 9.71 < float(found["chirp_mass_high"]) + 0.02
+    assert float(found["log_evidence"]) == cb.Result.load(saved).log_evidence
+    written = saved.stat().st_mtime_ns
+    assert command(*words).status == 0 and saved.stat().st_mtime_ns == written
+    assert (place / "all" / "table.csv").read_text() == table
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ('"lost"', '"../lost"', "needs a name"),
+        ('"lost"', '"FOUND"', "is taken"),
+        ("time =", "tiem =", "unknown key 'tiem'"),
+        ("[9.5, 9.9]", "9.5", "[low, high]"),
+        (str(MERGER), '"noon"', "--time"),
+    ],
+)
+def test_a_faulty_list_is_refused_before_any_work(command, tmp_path, old, new, cause):
+    (tmp_path / "list.toml").write_text(LIST.replace(old, new))
+    command("campaign", tmp_path / "list.toml", "--out", tmp_path / "out").refuses(cause)
+    assert not (tmp_path / "out").exists()

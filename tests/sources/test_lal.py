@@ -1,0 +1,125 @@
+"""LAL's waveforms: against bilby's likelihood and LAL's own calls, on every rule, and when they cannot be made."""
+
+import importlib.util
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import chirpband as cb
+from chirpband.campaigns import Forecast, Member
+from chirpband.cli.run_file import read_run_file
+from chirpband.integrators import Multiband, RelativeBinning, Standard
+from chirpband.job import Job
+from chirpband.samplers import HessianMCMC
+from chirpband.sources import LAL, PostNewtonian, TidalInspiral
+
+ROOT = Path(__file__).resolve().parents[2]
+spec = importlib.util.spec_from_file_location("lal_cases", ROOT / "validation" / "lal_cases.py")
+spec.loader.exec_module(cases := importlib.util.module_from_spec(spec))
+BILBY = json.loads((ROOT / "tests" / "oracles" / "bilby_lal.json").read_text())
+
+
+@pytest.mark.parametrize("name", BILBY)
+def test_the_likelihood_is_bilbys(name):
+    """The numbers are from ``validation/check_lal.py store``."""
+    source, binary, data = cases.stored_case(name)
+    ours = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
+    assert [ours(one) for one in cases.around(binary)] == pytest.approx(BILBY[name], abs=0.01)
+
+
+def test_an_eccentric_model_is_lals():
+    import lal
+    import lalsimulation as sim
+
+    source, f = LAL("TaylorF2Ecc"), np.arange(0, 257.0)
+    binary = dict(chirp_mass=5 * 2**-0.2, mass_ratio=1.0, luminosity_distance=100.0, inclination=0.0, phase=0.3)
+    binary |= dict(chi_1=0.0, chi_2=0.0, eccentricity=0.1, lambda_1=0.0, lambda_2=0.0)
+    options = lal.CreateDict()
+    sim.SimInspiralWaveformParamsInsertEccentricityFreq(options, 20.0)
+    arguments = (5 * lal.MSUN_SI, 5 * lal.MSUN_SI, *[0] * 6, 1e8 * lal.PC_SI, 0, 0.3, 0, 0.1, 0, 1.0, 20.0, 256.0, 20.0)
+    expected = sim.SimInspiralChooseFDWaveform(*arguments, options, sim.TaylorF2Ecc)[0].data.data[20:250]
+    own = {one.name: binary[one.name] for one in source.parameters}
+    found, circular = (source.spectra(own | {"eccentricity": one}, f[20:250]).plus.sum(axis=0) for one in (0.1, 0.0))
+    assert np.abs(found / expected - 1).max() < 1e-6 < 1 < np.abs(circular / expected - 1).max()
+
+
+@settings(max_examples=6)
+@given(
+    name=st.sampled_from(["IMRPhenomXAS", "IMRPhenomXHM", "IMRPhenomXP"]),
+    integrator=st.sampled_from([RelativeBinning(), Multiband()]),
+    chirp_mass=st.floats(15, 90),
+    mass_ratio=st.floats(0.15, 0.95),
+    sites=st.integers(1, 3),
+    seed=st.integers(0, 99),
+)
+def test_composite_rules_follow_the_full_sum(name, integrator, **changes):
+    source, binary, data = cases.injection(name, **changes)
+    other = binary | dict(chirp_mass=1.001 * binary["chirp_mass"], phase=1.1)
+    for operation, binaries in ((cb.SNR(data), [other]), (cb.Overlap(data), [binary, other])):
+        fast, full = (cb.plan(operation, source, near=binary, integrator=one) for one in (integrator, Standard()))
+        assert fast(*binaries) == pytest.approx(full(*binaries), rel=1e-3, abs=1e-3)
+
+
+def test_a_search_a_plan_and_a_markov_chain_work_in_frequency():
+    source, binary, data = cases.injection("IMRPhenomXAS", sites=2)
+    prior = dict(chirp_mass=(15, 40), coalescence_time=(cases.GPS + 2.9, cases.GPS + 3.1))
+    result = Job(data, source, None, HessianMCMC(steps=2000), prior).run()
+    full = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
+    assert result.log_likelihood.max() > full(binary) - 3 and result.plan.nodes < full.nodes / 10
+    points = cases.unseen_samples(result.plan, 16, steps=600)
+    assert result.plan.evaluate(points) == pytest.approx(full.evaluate(points), abs=0.05)
+
+
+def test_forecasts_of_long_signals_agree_with_the_time_domain():
+    binary = cases.DEFAULTS | cases.STARS | {"coalescence_time": cases.GPS + 8190.0, "luminosity_distance": 100.0}
+    observation, snrs = cb.Observation(cases.network(f_low=5.0, sites=1), 8192, start=cases.GPS), []
+    for source in (LAL("TaylorF2"), TidalInspiral()):
+        own = {
+            name: binary[name]
+            for name in (*(one.name for one in source.parameters), "psi", "ra", "dec", "coalescence_time")
+        }
+        planned = cb.plan(cb.SNR(observation), source, near=own)
+        assert planned.nodes < 20_000
+        snrs += [
+            planned(own),
+            Forecast(source, observation, fisher=False).measure(Member(0, own, 0, False, ROOT))["snr"],
+        ]
+    assert snrs == pytest.approx([snrs[0]] * 4, rel=0.003)
+
+
+def test_another_approximant_runs_through_standard_and_says_so():
+    source, binary, data = cases.injection("IMRPhenomT", sites=1)
+    planned = cb.plan(cb.SNR(data), source, near=binary)
+    assert planned(binary) == pytest.approx(25) and "Standard" in " ".join(planned.notes)
+
+
+def test_a_refused_binary_is_an_error_in_a_call_and_zero_while_sampling(capfd):
+    source, binary, data = cases.injection("IMRPhenomXAS", sites=1)
+    planned = cb.plan(cb.LogLikelihood(data), source, near=binary, integrator=Standard())
+    refused = binary | dict(mass_ratio=1e-4)
+    with pytest.raises(cb.InputError, match="IMRPhenomXAS"):
+        planned(refused)
+    before = planned.refused
+    assert planned.for_sampling().evaluate(planned.model.pack(refused)[np.newaxis]) == -np.inf
+    assert planned.refused > before and "XLAL" not in capfd.readouterr().err
+
+
+def test_an_unknown_approximant_gets_the_nearest_names():
+    with pytest.raises(cb.InputError, match="IMRPhenomXPHM"):
+        LAL("IMRPhenomXPMH")
+
+
+def test_a_run_file_names_an_approximant(tmp_path):
+    text = (ROOT / "examples" / "merger.toml").read_text().replace("IMRPhenomXPHM", "IMRPhenomXP")
+    (tmp_path / "run.toml").write_text(text)
+    assert read_run_file(tmp_path / "run.toml").source == LAL("IMRPhenomXP")
+
+
+def test_a_merger_long_after_the_data_asks_for_start():
+    binary = {name: cases.DEFAULTS[name] for name in (*cases.EXTRINSIC, "chirp_mass", "mass_ratio", "inclination")}
+    with pytest.raises(cb.InputError, match="start"):
+        cb.simulate(PostNewtonian(), binary | {"coalescence_time": cases.GPS + 3.0}, cases.network(), 4)
