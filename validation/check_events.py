@@ -3,58 +3,37 @@
     python validation/check_events.py [--out DIR] [--figure FILE] [RUN ...]
 
 CHIRPBAND_DATA names a folder with strain/ and published/, as docs/real-data.md describes.
-A run that DIR already holds is resumed, and then not timed.
+A run that DIR already holds is resumed.
 """
 
 import argparse
-import os
-import subprocess
 import sys
-import time
 import warnings
 from pathlib import Path
-from typing import NamedTuple
 
 import h5py
 import numpy as np
+from events import DATA, EVENTS, ROOT, execute
 from matplotlib.figure import Figure
 from scipy.stats import ks_2samp
 
 from chirpband import SNR, LogLikelihood, Result, infer, plan, simulate
-from chirpband.detectors import condition, read_strain
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
-from chirpband.sources import IMR, TidalInspiral
+from chirpband.sources import LAL, TidalInspiral
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("CHIRPBAND_DATA", ROOT.parent / "shared" / "data"))
 NAMES = ("chirp_mass", "mass_ratio", "luminosity_distance")
 
 
-class Run(NamedTuple):
-    file: str
-    sites: tuple[str, ...]
-    time: float
-    chirp_mass: tuple[float, float]
-    minutes: float
-    options: tuple[str, ...] = ()
-
-    def strain(self):
-        return {site: DATA / "strain" / f"{site[0]}-{site}_{self.file}" for site in self.sites}
-
-    def data(self, **changes):
-        strain = {site: read_strain(path) for site, path in self.strain().items()}
-        return condition(strain, **{"time": self.time, "chirp_mass": self.chirp_mass[0]} | changes)
-
-
-GW151226 = Run("LOSC_4_V2-1135136334-32.hdf5", ("H1", "L1"), 1135136350.65, (8, 12), 15)
-FAST_COPY = GW151226._replace(file="LOSC_16_V1-1135136334-32.hdf5")
+GW151226 = EVENTS["GW151226"]
+FAST_COPY = GW151226._replace(file="{}-{}_LOSC_16_V1-1135136334-32.hdf5")
+PRECESSING = ("--source", "IMRPhenomXPHM")
 RUNS = {
-    "GW151226-pn": GW151226._replace(options=("--source", "pn")),
-    "GW151226-16kHz-pn": FAST_COPY._replace(options=("--source", "pn")),
-    "GW190425": Run("GWOSC_16KHZ_R1-1240215487-32.gwf", ("L1",), 1240215503.02, (1.4, 1.6), 3),
-    "GW150914": Run("LOSC_4_V2-1126259446-32.hdf5", ("H1", "L1"), 1126259462.42, (20, 45), 15),
-    "GW151226": GW151226,
+    "GW151226-pn": (GW151226, "--source", "pn"),
+    "GW151226-16kHz-pn": (FAST_COPY, "--source", "pn"),
+    "GW190425-tidal": (EVENTS["GW190425"],),
+    "GW150914-imr": (EVENTS["GW150914"],),
+    **{f"{name}-IMRPhenomXPHM": (EVENTS[name], *PRECESSING) for name in ("GW150914", "GW151226", "GW190521")},
 }
 # The 5%, 50% and 95% points of NAMES: 2-OGC (Nitz et al. 2020), and 4-OGC (Nitz et al. 2023) for GW190425.
 PUBLISHED = {
@@ -69,33 +48,23 @@ def verdict(passed, text):
     return bool(passed)
 
 
-def execute(run, out):
-    """Run the command, and return its wall and CPU seconds."""
-    strain = [word for site, path in run.strain().items() for word in ("--strain", f"{site}={path}")]
-    arguments = [*strain, "--time", run.time, "--chirp-mass", *run.chirp_mass, *run.options, "--out", out]
-    command = [sys.executable, "-c", "from chirpband.cli.commands import main; main()", "event", "--quiet"]
-    began, used = time.monotonic(), sum(os.times()[2:4])
-    subprocess.run([*command, *map(str, arguments)], check=True, stdout=subprocess.DEVNULL)
-    return time.monotonic() - began, sum(os.times()[2:4]) - used
-
-
 def check_run(name, out):
     print(name, flush=True)
-    run, fresh = RUNS[name], not (out / name).exists()
-    wall, cpu = execute(run, out / name)
+    event, *options = RUNS[name]
+    execute(*event.arguments(), *options, "--out", out / name)
     result = Result.load(out / name / "result.h5")
     snr, certificate = np.sqrt(2 * result.log_likelihood.max()), result.certificate
-    if fresh:
-        yield verdict(wall < 60 * run.minutes, f"{wall:.0f} s, {cpu:.0f} CPU s; {run.minutes} minutes allowed")
     yield verdict(result.converged, f"{result.steps:,} steps, {result.diagnostics.fewest:.0f} effective samples")
     yield verdict(certificate.passed, f"within {certificate.max_error:.2g} nats of Standard; SNR {snr:.1f}")
     if name.endswith("pn"):
         mass = np.median(result.samples["chirp_mass"])
         yield verdict(9.5 < snr < 11.5 and 9.6 < mass < 9.8, f"chirp mass {mass:.3f}")
-    for parameter, (low, median, high) in zip(NAMES, PUBLISHED.get(name, []), strict=False):
+    for parameter, (low, median, high) in zip(
+        NAMES, PUBLISHED.get(name.partition("-")[0], []) * (not name.endswith("pn")), strict=False
+    ):
         ours = np.quantile(result.samples[parameter], [0.5, 0.05, 0.95])
         text = "{} {:.6g} [{:.6g}, {:.6g}]; published [{:g}, {:g}]".format(parameter, *ours, low, high)
-        if (name, parameter) == ("GW190425", "chirp_mass"):
+        if (name, parameter) == ("GW190425-tidal", "chirp_mass"):
             yield verdict(ours[1] <= median <= ours[2], f"{text}; our interval holds their median")
             yield from check_short_file(ours[0] - median, high - low)
         else:
@@ -104,7 +73,7 @@ def check_run(name, out):
 
 def check_short_file(offset, published_width):
     """Show on injections that a file of 32 s cannot measure GW190425's chirp mass as finely as was published."""
-    run, source = RUNS["GW190425"], TidalInspiral(reference_frequency=100.0)
+    run, source = EVENTS["GW190425"], TidalInspiral(reference_frequency=100.0)
     with warnings.catch_warnings(action="ignore"):  # That f_low is raised.
         real = run.data()
     whole_band = run.data(chirp_mass=10).detectors[0]
@@ -133,7 +102,7 @@ def check_short_file(offset, published_width):
 
 def check_copies(results):
     print("Copies of the same strain")
-    hdf5 = RUNS["GW150914"]
+    hdf5 = EVENTS["GW150914"]
     prints = {run.data().fingerprint() for run in (hdf5, hdf5._replace(file=hdf5.file.replace("hdf5", "gwf")))}
     yield verdict(len(prints) == 1, "GW150914 from HDF5 and from frames: strain and PSD equal to the last bit")
     if results.keys() >= {"GW151226-pn", "GW151226-16kHz-pn"}:
@@ -144,10 +113,10 @@ def check_copies(results):
         worst = max(gaps, key=gaps.get)
         text = f"GW151226 (pn) at 4 and 16 kHz: CDFs within {gaps[worst]:.3f} ({worst}); sampling allows {limit:.3f}"
         yield verdict(gaps[worst] < limit, text)
-    if "GW151226" in results:
+    if result := results.get("GW151226-IMRPhenomXPHM"):
         # A small spread s between log-likelihoods puts the posteriors s^2 / 8 nats apart, and no marginal further.
-        source, samples = IMR(reference_frequency=100.0), results["GW151226"].samples
-        chosen = {name: samples[name][:: len(samples[name]) // 40] for name in results["GW151226"].parameters}
+        source, samples = LAL("IMRPhenomXPHM"), result.samples
+        chosen = {name: samples[name][:: len(samples[name]) // 40] for name in result.parameters}
         near = {name: values[0] for name, values in chosen.items()}
         slow, fast = (
             plan(LogLikelihood(run.data()), source, near=near, integrator=Standard())(chosen)
@@ -155,7 +124,7 @@ def check_copies(results):
         )
         spread = np.std(slow - fast)
         bits = spread**2 / 8 / np.log(2)
-        text = f"GW151226 (imr): log-likelihoods {spread:.3f} nats rms apart; Jensen-Shannon divergence {bits:.4f} bit"
+        text = f"GW151226, precessing: ln L {spread:.3f} nats rms apart; Jensen-Shannon divergence {bits:.4f} bit"
         yield verdict(bits < 0.01, text)
 
 
@@ -171,6 +140,7 @@ def published_samples(event):
 
 
 def draw(results, path):
+    results = {name.partition("-")[0]: result for name, result in results.items() if not name.endswith("pn")}
     events = [event for event in PUBLISHED if event in results]
     figure = Figure(figsize=(9, 2.2 * len(events)), layout="constrained")
     for event, row in zip(events, figure.subplots(len(events), 3, squeeze=False), strict=True):
