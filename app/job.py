@@ -113,7 +113,7 @@ class Job:
             result = self.method.run(target, seed=self._seed, checkpoint=self.checkpoint, progress=progress)
             points = self._ranked(result, 0.001)[0]
             # A GPS time has lost digits, so the plan is asked again at exactly these points.
-            certificate = exact.certify(points, exact.for_sampling().evaluate(points))
+            certificate = exact.certify(points, target.log_density(points))
         # A bound that the user set for a Markov chain is taken to be meant.
         watched = [
             name for name in result.parameters if name not in (self.prior or {}) or isinstance(self.method, Importance)

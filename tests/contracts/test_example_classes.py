@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+from chirpband.detectors import AdvancedLIGO
 from chirpband.framework import TSUN, C, Sky
 from chirpband.testing import (
     DetectorContract,
@@ -46,6 +47,7 @@ class TestDipole(SourceContract):
 
 class TestMassiveGraviton(FrequencySourceContract):
     source = example("dispersion").MassiveGraviton()
+    detector, ranges = AdvancedLIGO("H1"), {"graviton_mass": (0, 1)}  # At a millihertz it would be years late.
     examples, likelihood_examples = 4, 1
 
 

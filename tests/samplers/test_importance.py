@@ -75,7 +75,10 @@ def test_an_interrupted_run_resumes_to_the_same_end_without_asking_twice(tmp_pat
     assert "NOT FINISHED" in str(stopped)
     monkeypatch.setattr(Target, "evaluate", lambda *given: asked.append(len(given[1])) or evaluate(*given))
     resumed = SERIAL.run(unit_gaussian(), seed=3, checkpoint=path)
-    assert np.array_equal(resumed.log_likelihood, whole.log_likelihood) and sum(asked) == whole.steps - stopped.steps
+    assert np.array_equal(resumed.log_likelihood, whole.log_likelihood)
+    again = sum(asked)
+    SERIAL.run(unit_gaussian(), seed=3)
+    assert sum(asked) - again == again + stopped.steps
     with pytest.raises(cb.InputError, match="seed"):
         SERIAL.run(unit_gaussian(), seed=4, checkpoint=path)
 

@@ -88,7 +88,8 @@ def test_forecasts_of_long_signals_agree_with_the_time_domain():
             planned(own),
             Forecast(source, observation, fisher=False).measure(Member(0, own, 0, False, ROOT))["snr"],
         ]
-    assert snrs == pytest.approx([snrs[0]] * 4, rel=0.003)
+    assert snrs[1::2] == pytest.approx(snrs[::2], rel=1e-3)
+    assert 1 < snrs[2] / snrs[0] < 1.01  # The models' amplitudes differ by up to 1%.
 
 
 def test_another_approximant_runs_through_standard_and_says_so():

@@ -34,6 +34,8 @@ _MOST_VALUES = 2**18
 """The most Fourier bins of a time-domain source, each of whose basis functions is kept on all of them."""
 _HORIZON_SNR = 4.0
 _CHECKED, _REGION = 12, 500
+_EVERYWHERE = 1e30
+"""Only samples are reweighted, and a weak signal has some far below its peak. So the guard holds at any depth."""
 
 
 def obstacle(model: Model, point: Floats, prior: Prior) -> str | None:
@@ -114,7 +116,7 @@ def plan_over_prior(brief: Brief, given: PriorLike | None) -> MarginalPlan:
 def target_of(plan: MarginalPlan, **fields: Any) -> MarginalPosterior:
     """Return a plan's posterior, for a sampler."""
     chart = Intrinsic(plan.exact.model, plan.exact.prior, plan._columns, plan._rule.basis.reference)
-    return MarginalPosterior.of(chart, plan._rule.estimate, plan.exact.for_sampling().evaluate, plan._start, **fields)
+    return MarginalPosterior.of(chart, plan._rule.estimate, plan.exact.for_sampling(_EVERYWHERE).evaluate, plan._start, **fields)
 
 
 def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:

@@ -60,7 +60,7 @@ def test_an_event_gives_files_to_publish_and_follows_later_options(command, plac
     assert other.steps == result.steps and other.log_evidence != result.log_evidence
     distances = WMAP9.luminosity_distance(other.samples["redshift"][:5]).value
     assert distances == pytest.approx(other.samples["luminosity_distance"][:5], rel=1e-6)
-    command(*words, "--cosmology", "Plank").refuses("Planck15")
+    command(*words, "--cosmology", "Plank").refuses("unknown cosmology")
     command(*words, "--calibration", f"V1={place / 'envelope.txt'}").refuses("no detector 'V1'")
 
 

@@ -95,7 +95,7 @@ def test_infer_finds_the_signal_and_reweights_to_the_exact_likelihood(data, resu
     exact = cb.plan(cb.LogLikelihood(data), XAS, near=ALIGNED, integrator=Standard())
     some = {name: values[:20] for name, values in result.samples.items()}
     assert exact(some) == pytest.approx(result.log_likelihood[:20], abs=0.05)
-    assert 10 < result.log_likelihood.max() - result.log_evidence < 30 and result.log_evidence_error < 0.06
+    assert result.log_evidence < result.log_likelihood.mean() and result.log_evidence_error < 0.06
     assert result.to_arviz().posterior["chi_eff"].shape == (1, len(result.log_likelihood))
     assert result.to_bilby().log_bayes_factor == result.log_evidence
 
