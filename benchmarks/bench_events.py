@@ -24,7 +24,7 @@ from events import DATA, EVENTS, execute  # noqa: E402
 
 CASES = ["GW150914-IMRPhenomXAS", "GW150914-imr", "GW150914-IMRPhenomXPHM", "GW190521-IMRPhenomXPHM"]
 CASES += ["GW151226-IMRPhenomXPHM", "GW190425-tidal", "SNR-8", "SNR-100"]
-PATIENCE = 25
+PATIENCE = 21
 """cogwheel is stopped after this many times our time."""
 
 

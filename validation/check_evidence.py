@@ -15,6 +15,7 @@ from scipy.spatial.distance import jensenshannon
 
 import chirpband as cb
 from chirpband.framework import PowerLaw
+from chirpband.framework.sampling.weighted.weights import effective_size, resample
 from chirpband.samplers import Importance
 from chirpband.sources import LAL
 
@@ -58,11 +59,11 @@ def run_bilby(data):
         return fixed | dict(zip(names, map(float, priors.rescale(names, unit)), strict=True))
 
     periodic = [place for place, name in enumerate(names) if name in ("ra", "psi")]
-    settings = dict(n_dim=len(names), n_live=1000, n_networks=2, periodic=np.array(periodic), pass_dict=False, seed=1)
+    settings = dict(n_dim=len(names), n_live=500, n_networks=1, periodic=np.array(periodic), pass_dict=False, seed=1)
     sampler = nautilus.Sampler(np.copy, lambda unit: likelihood.log_likelihood_ratio(binary(unit)), **settings)
-    sampler.run(n_eff=5000, discard_exploration=True, verbose=True)
-    units = np.random.default_rng(1).permutation(sampler.posterior(equal_weight=True)[0])
-    rows = list(map(binary, units[:2000]))
+    sampler.run(n_eff=3000, discard_exploration=True, verbose=True)
+    units, log_weights, _ = sampler.posterior()
+    rows = list(map(binary, units[resample(np.random.default_rng(1), np.exp(log_weights - log_weights.max()), 3000)]))
     rows = [likelihood.generate_posterior_sample_from_marginalized_likelihood(row) for row in rows]
     renamed = {"geocent_time": "coalescence_time", "theta_jn": "inclination"}
     samples = {renamed.get(name, name): [row[name] for row in rows] for name in priors if name != "time_jitter"}
@@ -85,8 +86,9 @@ def against_bilby(data):
         np.savez(path, **run_bilby(data))
     theirs, result = np.load(path), ours(data, 0)
     print(f"ln Z {result.log_evidence:.2f} +- {result.log_evidence_error:.2f}; bilby {theirs['log_evidence']:.2f}")
+    worth = effective_size(np.unique(theirs["chirp_mass"], return_counts=True)[1])
     # Between samples of one distribution, 8 ln 2 times the divergence is chi-squared times the sum of 1 / size.
-    scale = (1 / result.diagnostics.fewest + 1 / len(np.unique(theirs["chirp_mass"]))) / (8 * np.log(2))
+    scale = (1 / result.diagnostics.fewest + 1 / worth) / (8 * np.log(2))
     found = {name: divergence(result.samples[name], theirs[name]) for name in result.parameters}
     print(", ".join(f"{name} {value:.4f}" for name, value in found.items()))
     most = stats.chi2.ppf(0.999, 19) * scale

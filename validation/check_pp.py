@@ -47,6 +47,7 @@ GROUND = {
 HOLES = GROUND | {"chirp_mass": PowerLaw(25, 45, 1), "luminosity_distance": PowerLaw(200, 2500, 2)} | COMMON
 ALIGNED = HOLES | dict.fromkeys(("chi_1", "chi_2"), AlignedSpin())
 PRECESSING = {name.replace("inclination", "theta_jn"): entry for name, entry in HOLES.items()}
+PRECESSING["luminosity_distance"] = PowerLaw(200, 1500, 2)
 PRECESSING |= dict(a_1=Uniform(0, 0.99), a_2=Uniform(0, 0.99), tilt_1=Sine(), tilt_2=Sine(), phi_12=TURN, phi_jl=TURN)
 SITES = {"detectors": NETWORK, "duration": 4.0, "start": GPS}
 WEIGHTED = Importance(effective_samples=400, workers=1)

@@ -62,9 +62,9 @@ def bilby_parts(source, data, model=None, **arguments):
     rate, stars = len(data.strain[0]) / data.duration, any(one.name == "lambda_1" for one in source.parameters)
     segment = dict(sampling_frequency=rate, duration=data.duration, start_time=data.start)
     interferometers = bilby.gw.detector.InterferometerList([one.name for one in data.detectors])
-    for ours, theirs, strain in zip(data.detectors, interferometers, data.strain, strict=True):
+    for ours, theirs, spectrum in zip(data.detectors, interferometers, data.spectra, strict=True):
         theirs.minimum_frequency, theirs.maximum_frequency = ours.f_low, min(ours.f_high, rate / 2 - 1 / data.duration)
-        theirs.set_strain_data_from_frequency_domain_strain(np.fft.rfft(strain) / rate, **segment)
+        theirs.set_strain_data_from_frequency_domain_strain(spectrum.copy(), **segment)
         f = theirs.frequency_array[1:]
         theirs.power_spectral_density = bilby.gw.detector.PowerSpectralDensity(frequency_array=f, psd_array=ours.psd(f))
     settings = dict(waveform_approximant=source.approximant, reference_frequency=source.reference_frequency)

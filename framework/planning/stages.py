@@ -39,7 +39,9 @@ def guarded_likelihood(brief: Brief, prior: Prior, peak: Peak, region: Region) -
     """Plan a log-likelihood over a region that is known."""
     verdict = judge(brief, region, floor=brief.operation.roughest(brief.tolerance))
     fields, draws = _fields(brief, region.base, verdict), np.vstack([peak.point, region.points])
-    return LikelihoodPlan(**fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior))
+    return LikelihoodPlan(
+        **fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior), scout=region.base.scout
+    )
 
 
 def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:

@@ -86,8 +86,9 @@ def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[s
 
 
 def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
-    """Use the first rule that keeps its channels apart, and that agrees with the referee on a few of the points."""
+    """Use the cheapest rule that keeps its channels apart, and that agrees with the referee on a few of the points."""
     *fast, referee = (tier.rule for tier in plan._guard.tiers)
+    fast = sorted([*fast, *filter(None, [plan._scout])], key=lambda rule: rule.cost)
     checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
     exact = _products(referee, checked, limit=np.inf)
     snrs = np.sqrt(exact[:, 1:])

@@ -37,6 +37,8 @@ class LikelihoodPlan(Plan):
     draws: Floats
     _top: float
     _drop: float
+    _scout: Rule | None = None
+    """A cheap rule that was never checked."""
     _floor: float | None = None
     _refusals: list[int] = attrs.field(factory=lambda: [0])
 

@@ -69,7 +69,7 @@ class _HigherPhase(internals.pPhase):  # type: ignore[misc]
     _set_inspiral_collocation_points = _set_inspiral_coefficients = _skip
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=4096)
 def solve(mass_ratio: float, chi_1: float, chi_2: float, modes: Modes) -> Solution:
     """Return the coefficients of `modes`. This is the costly step, and the total mass does not enter it."""
     eta = _eta(mass_ratio)

@@ -8,8 +8,10 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.integrals.integrator import checked_candidates
 from chirpband.framework.integrals.marginal.rule import MarginalRule
 from chirpband.framework.integrals.operations import LogLikelihood
+from chirpband.framework.integrals.request import Request
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.physics.frames import EQUATORIAL
 from chirpband.framework.physics.frequency_source import FrequencySource
@@ -17,7 +19,7 @@ from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.parameters import Parameter
 from chirpband.framework.physics.prior import Prior, PriorLike, checked_prior, read_entry
 from chirpband.framework.physics.tone import loudest_tone
-from chirpband.framework.planning.brief import Brief
+from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.marginal.pilot import FINAL_BETA, Pilot
 from chirpband.framework.planning.peak import Peak
 from chirpband.framework.planning.region import region_of
@@ -33,7 +35,7 @@ MOST_SITES, LONGEST_SIGNAL = 5, 1200.0
 _MOST_VALUES = 2**18
 """The most Fourier bins of a time-domain source, each of whose basis functions is kept on all of them."""
 _HORIZON_SNR = 4.0
-_CHECKED, _REGION = 12, 500
+_CHECKED, _REGION, _FEW_NODES = 12, 500, 15_000
 _EVERYWHERE = 1e30
 """Only samples are reweighted, and a weak signal has some far below its peak. So the guard holds at any depth."""
 
@@ -116,7 +118,9 @@ def plan_over_prior(brief: Brief, given: PriorLike | None) -> MarginalPlan:
 def target_of(plan: MarginalPlan, **fields: Any) -> MarginalPosterior:
     """Return a plan's posterior, for a sampler."""
     chart = Intrinsic(plan.exact.model, plan.exact.prior, plan._columns, plan._rule.basis.reference)
-    return MarginalPosterior.of(chart, plan._rule.estimate, plan.exact.for_sampling(_EVERYWHERE).evaluate, plan._start, **fields)
+    return MarginalPosterior.of(
+        chart, plan._rule.estimate, plan.exact.for_sampling(_EVERYWHERE).evaluate, plan._start, **fields
+    )
 
 
 def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
@@ -126,9 +130,19 @@ def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
     if brief.needs_no_trial:
         return plan_over_posterior(brief, {**prior.entries, **prior.masses})
     base = brief.reference_at(brief.near, prior.free)
+    if brief.named is None and _is_short(brief, base):
+        brief = attrs.evolve(brief, named=brief.fallback)
     return guarded_likelihood(
         brief, prior, Peak(base, brief.near, base.reference.log_likelihood), region_of(base, draws[1:])
     )
+
+
+def _is_short(brief: Brief, base: Linearisation) -> bool:
+    """Tell whether fitting a heterodyne in time would cost more than the fallback does on all of the samples."""
+    if brief.model.kernel is not None or isinstance(brief.model.source, FrequencySource):
+        return False
+    wide = next(checked_candidates(brief.fallback, Request(base.reference)), None)
+    return wide is not None and wide.nodes <= _FEW_NODES
 
 
 def _with_enough_draws(rule: MarginalRule, typical: Floats) -> tuple[MarginalRule, float]:
