@@ -1,27 +1,25 @@
-"""Have ligo.skymap read our map of GW150914's published samples, and compare its own map of them with ours.
+"""Have ligo.skymap read our map of GW150914, and compare its own map of our samples with ours.
 
     python validation/check_sky_map.py [PYTHON]
 
 ligo.skymap is under the GPL, so it runs in another interpreter: PYTHON, or one that is installed under build/.
-CHIRPBAND_DATA names a folder with published/, as docs/real-data.md describes.
+CHIRPBAND_DATA names a folder with strain/, as docs/real-data.md describes.
 """
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import venv
 from pathlib import Path
 
-import h5py
 import numpy as np
+from events import EVENTS, ROOT
 
+import chirpband as cb
 from chirpband.sky.map import sky_map
+from chirpband.sources import LAL
 
-ROOT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("CHIRPBAND_DATA", ROOT.parent / "shared" / "data"))
-SAMPLES = 2000
 PEER = """
 import json, numpy as np
 from astropy.coordinates import SkyCoord
@@ -52,12 +50,17 @@ def peer_python():
     return python
 
 
+def positions(seed):
+    event = EVENTS["GW150914"]
+    prior = dict(chirp_mass=event.chirp_mass, coalescence_time=(event.time - 0.1, event.time + 0.1))
+    samples = cb.infer(event.data(), LAL("IMRPhenomXAS"), prior=prior, seed=seed).samples
+    return np.column_stack([samples[name] for name in ("ra", "dec", "luminosity_distance")])
+
+
 def main():
-    with h5py.File(next((DATA / "published").glob("*150914*"))) as file:
-        points = np.column_stack([file["samples"][name][()] for name in ("ra", "dec", "distance")])
-    points, unseen = np.split(np.random.default_rng(1).permutation(points), [SAMPLES])
+    points, unseen = positions(0), positions(1)
     samples = dict(zip(("ra", "dec", "luminosity_distance"), points.T, strict=True))
-    sky = sky_map(samples | {"coalescence_time": np.full(SAMPLES, 1126259462.42)})
+    sky = sky_map(samples | {"coalescence_time": np.full(len(points), 1126259462.42)})
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "points.npy"), points)
         sky.save(Path(folder, "ours.fits"), detectors=["H1", "L1"])
