@@ -14,7 +14,7 @@ demo: $(VENV)/.core
 	$(BIN)/chirpband run examples/elisa.toml --out demo
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
 
 # mypy cannot follow the folder mapping of pyproject.toml, so it reads a copy laid out as installed.
 lint: $(VENV)/.dev
@@ -24,6 +24,7 @@ lint: $(VENV)/.dev
 	$(BIN)/mypy $(TYPED)/chirpband
 
 validate: $(VENV)/.validate lowest
+	$(BIN)/pytest -n 2 -m slow
 	for script in validation/check_*.py; do $(BIN)/python $$script || exit 1; done
 
 # Installs the oldest version that pyproject.toml admits of each dependency and extra, and tests them.

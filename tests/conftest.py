@@ -11,6 +11,28 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+SLOW = (
+    "test_plan_is_small_and_accurate[finite_arms",
+    "test_new_source_measures_its_parameter",
+    "test_compose",
+    "test_a_cold_cache_gives_the_same_digits",
+    "test_tolerance_holds_on_fresh_samples_and_a_looser_one_needs_fewer_nodes[ground",
+    "test_tolerance_holds_on_fresh_samples_and_a_looser_one_needs_fewer_nodes[heavy",
+    "test_a_weak_signal_keeps_the_tolerance",
+    "test_near_may_be_ten_deviations_off[chirp_mass-ground",
+    "test_near_may_be_ten_deviations_off[coalescence_time",
+    "test_dask_with_a_worker_killed_midway",
+    "test_two_band_fisher_eigenvalues_are_within_ten_percent[light",
+    "test_a_mode_that_no_symmetry_predicts",
+    "test_matched_filter_snr_has_mean_rho",
+)
+"""The longest tests and cases, which `make validate` runs and `make test` leaves out."""
+
+
+def pytest_itemcollected(item):
+    if item.name.startswith(SLOW):
+        item.add_marker("slow")
+
 
 @pytest.fixture(scope="session")
 def shared_data():

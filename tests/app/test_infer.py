@@ -116,7 +116,7 @@ def test_resuming_uses_the_stored_seed(run):
         ({"tolerance": 0.01}, "tolerance changed from default to 0.01"),
         ({"near": BINARY | {"psi": 0.5}}, "near.psi changed"),
         ({"seed": 5}, "seed changed"),
-        ({"sampler": HessianMCMC}, "Sampler instance"),
+        ({"sampler": HessianMCMC}, "must be a sampler"),
     ],
 )
 def test_changed_run_is_refused(run, change, message):

@@ -98,7 +98,7 @@ def test_an_interrupted_run_resumes(place, change, monkeypatch):
 def test_a_run_in_burn_in_resumes_in_other_coordinates(place, monkeypatch):
     job = attrs.evolve(job_in(place), checkpoint=place / "new.h5")
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr("chirpband.framework.sampling.runner.SAVE_AFTER", (0, 0))
+        patch.setattr("chirpband.framework.sampling.checkpoint.SAVE_AFTER", (0, 0))
         patch.setattr(Posterior, "evaluate", until_saved(job.checkpoint, Posterior.evaluate))
         job.run()
     assert cb.Result.load(job.checkpoint).steps < 160
@@ -149,7 +149,8 @@ def test_an_event_resumes_under_other_rounding_but_not_on_other_strain(place, ca
     assert "data changed" in capsys.readouterr().err
     assert resume(rounded) == 0
     new = cb.Result.load(place / "event" / "result.h5")
-    assert new.finished and new.steps == 2400 and new.prior == old.prior and new.settings == old.settings
+    assert new.finished and new.steps == 2400 and new.prior == old.prior
+    assert new.settings == old.settings | {"cosmology": "Planck15"}
     assert abs(np.median(new.log_likelihood) - np.median(old.log_likelihood)) < 3
 
 

@@ -93,7 +93,7 @@ def test_forecasts_of_long_signals_agree_with_the_time_domain():
 
 
 def test_another_approximant_runs_through_standard_and_says_so():
-    source, binary, data = cases.injection("IMRPhenomT", sites=1)
+    source, binary, data = cases.injection("SEOBNRv4_opt", sites=1)
     planned = cb.plan(cb.SNR(data), source, near=binary)
     assert planned(binary) == pytest.approx(25) and "Standard" in " ".join(planned.notes)
 

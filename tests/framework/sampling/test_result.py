@@ -55,7 +55,7 @@ def test_version_1_still_loads():
 def test_newer_version_is_refused(result, tmp_path):
     result.save(path := tmp_path / "result.h5")
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
     with pytest.raises(InputError, match="upgrade"):
         Result.load(path)
 
