@@ -131,15 +131,18 @@ class Caller:
         )
         # A time-domain model is sampled at twice the top frequency, which must be a power of two and hold its ringdown.
         top = frequencies[-1] + step if in_frequency else step * 2 ** math.ceil(math.log2(frequencies[-1] / step))
-        band = step, min(frequencies[0], self._reference), top, self._reference
-        generate = sim.SimInspiralChooseFDWaveform if in_frequency else sim.SimInspiralFD
-        both = generate(*bodies, *orbit, *band, self._with_tides(binary)[0], self._number)
-        first = round(frequencies[0] / step)
-        rows = np.array(
-            [np.pad(one.data.data, (0, first + len(frequencies)))[first : first + len(frequencies)] for one in both]
+        low, settings = (
+            min(frequencies[0], self._reference),
+            (self._reference, self._with_tides(binary)[0], self._number),
         )
-        if not in_frequency:
-            rows *= np.exp(-2j * np.pi * frequencies * (1 / both[0].deltaF + float(both[0].epoch)))
+        if in_frequency:
+            both = [
+                one.data.data for one in sim.SimInspiralChooseFDWaveform(*bodies, *orbit, step, low, top, *settings)
+            ]
+        else:
+            both = [_transform(one, step) for one in sim.SimInspiralTD(*bodies, *orbit, 0.5 / top, low, *settings)]
+        first = round(frequencies[0] / step)
+        rows = np.array([np.pad(one, (0, first + len(frequencies)))[first : first + len(frequencies)] for one in both])
         return rows[:1], rows[1:]
 
     def _bodies(self, binary: Binary) -> tuple[float, tuple[float, ...]]:
@@ -175,6 +178,14 @@ class Caller:
             vector.data = values
             known = self._frequencies = key, vector, slice(len(below), len(below) + len(frequencies))
         return known[1:]
+
+
+def _transform(series: Any, step: float) -> Complexes:
+    """Transform the last 1 / `step` seconds. LAL's own FFT fails if MKL, which mimics FFTW, was loaded before it."""
+    count = round(1 / (step * series.deltaT))
+    values = series.data.data[-count:]
+    start = float(series.epoch) + (series.data.length - len(values)) * series.deltaT
+    return np.fft.rfft(values, count) * series.deltaT * np.exp(-2j * np.pi * step * np.arange(count // 2 + 1) * start)
 
 
 @contextlib.contextmanager

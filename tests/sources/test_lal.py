@@ -2,6 +2,8 @@
 
 import importlib.util
 import json
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -93,7 +95,7 @@ def test_forecasts_of_long_signals_agree_with_the_time_domain():
 
 
 def test_another_approximant_runs_through_standard_and_says_so():
-    source, binary, data = cases.injection("SEOBNRv4_opt", sites=1)
+    source, binary, data = cases.injection("IMRPhenomT", sites=1)
     planned = cb.plan(cb.SNR(data), source, near=binary)
     assert planned(binary) == pytest.approx(25) and "Standard" in " ".join(planned.notes)
 
@@ -124,3 +126,17 @@ def test_a_merger_long_after_the_data_asks_for_start():
     binary = {name: cases.DEFAULTS[name] for name in (*cases.EXTRINSIC, "chirp_mass", "mass_ratio", "inclination")}
     with pytest.raises(cb.InputError, match="start"):
         cb.simulate(PostNewtonian(), binary | {"coalescence_time": cases.GPS + 3.0}, cases.network(), 4)
+
+
+def test_a_time_domain_model_works_after_our_own_fft_and_is_the_frequency_domain_one():
+    script = """
+import numpy as np
+from chirpband.framework.base import fft
+fft.rfft(np.ones(4096))
+from chirpband.sources import LAL
+binary = dict(chirp_mass=25, mass_ratio=0.5, luminosity_distance=500, inclination=0.9, phase=1, chi_1=0.3, chi_2=0)
+bins = np.arange(80, 3000) / 4
+sizes = [abs(LAL(name).spectra(binary, bins).plus[0, 100:400]) for name in ("IMRPhenomT", "IMRPhenomXAS")]
+print(np.abs(sizes[0] / sizes[1] - 1).max())
+"""
+    assert float(subprocess.check_output([sys.executable, "-c", script])) < 0.05
