@@ -62,7 +62,7 @@ def with_bilby(source, data, points):
     from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient as Binned
 
     exact = np.array(list(map(lal_cases.bilby_likelihood(source, data), points)))
-    for epsilon in (0.5, 0.1):
+    for epsilon in (0.5, 0.1, 0.03):
         parts = lal_cases.bilby_parts(source, data, "lal_binary_{}_relative_binning")
         binned = Binned(*parts, fiducial_parameters=lal_cases.bilby_parameters(points[0]), epsilon=epsilon)
 
