@@ -6,7 +6,7 @@ from chirpband.campaigns.catalogue import read_catalogue
 from chirpband.campaigns.population import Population
 from chirpband.campaigns.task import Task
 from chirpband.cli.classes import check_keys, construct, find_class
-from chirpband.cli.run_file import RunFile, opened
+from chirpband.cli.run_file import RunFile, opened, path_in
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.physics.data import Observation
@@ -49,6 +49,6 @@ def _population(file: RunFile) -> Population:
     if (name := settings.get("catalogue")) is not None:
         if not (isinstance(name, str) and name.isprintable()):
             raise InputError("[population]: catalogue must be a file's path, with forward slashes or in single quotes")
-        path = file.folder / Path(name.replace("\\", "/")).expanduser()
+        path = path_in(file.folder, name)
         settings["catalogue"] = read_catalogue(path, ignore=ignore)
     return construct(Population, settings, "[population]")

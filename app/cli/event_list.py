@@ -19,7 +19,7 @@ from chirpband.campaigns.workers import Dispatcher
 from chirpband.cli.classes import check_keys
 from chirpband.cli.event_command import analyse, event
 from chirpband.cli.folder import Folder, network_snr
-from chirpband.cli.run_file import MAX_MEGABYTES, opened, parse_toml
+from chirpband.cli.run_file import MAX_MEGABYTES, opened, parse_toml, path_in
 from chirpband.framework.base.columns import QUOTED
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.base.text import read_text
@@ -134,7 +134,7 @@ def _words(table: Mapping[str, Any], folder: Path) -> Iterator[str]:
 def _file(name: object, folder: Path) -> Path:
     if not (isinstance(name, str) and name.isprintable()):
         raise InputError(f"{name!r:.60} must be a file's path, with forward slashes or in single quotes")
-    return folder / Path(name.replace("\\", "/")).expanduser()
+    return path_in(folder, name)
 
 
 def _joined(value: object) -> str:

@@ -89,6 +89,11 @@ def _hint(text: str, message: str) -> str:
     return next((f"; {advice}" for pattern, advice in causes.items() if re.search(pattern, line[:1000])), "")
 
 
+def path_in(folder: Path, name: str) -> Path:
+    """Return the path that a file in `folder` means by `name`, with either kind of slash."""
+    return folder / Path(name.replace("\\", "/")).expanduser()
+
+
 def with_seconds(table: Mapping[str, Any], where: str) -> dict[str, Any]:
     """Replace times such as "0.9 years" with seconds."""
 
@@ -188,5 +193,5 @@ class RunFile:
         settings, quantity = dict(table), given[0]
         if not settings[quantity].isprintable():
             raise InputError(f"{where}: write a Windows path in single quotes, or with forward slashes")
-        path = Path(settings.pop(quantity).replace("\\", "/")).expanduser()
-        return read_noise_curve(self.folder / path, "asd" if quantity == "asd" else "psd", **settings)
+        path = path_in(self.folder, settings.pop(quantity))
+        return read_noise_curve(path, "asd" if quantity == "asd" else "psd", **settings)
