@@ -89,7 +89,7 @@ def test_every_dialect_and_encoding_gives_the_same_curve(read, form):
         ("4.0e-22\n3.5e-24\n", {}, "has one column"),
         ("", {}, "no rows"),
         (b"PK\x03\x04\0\0\0", {}, "not a text file"),
-        (gzip.compress(PLAIN.encode())[:-9], {}, "truncated"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], {}, "truncated"),
     ],
 )
 def test_a_bad_file_gets_one_line_with_the_cause(read, content, options, message):
