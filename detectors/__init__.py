@@ -9,11 +9,13 @@ from chirpband.detectors.recordings.conditioning import condition
 from chirpband.detectors.recordings.files import read_strain
 from chirpband.detectors.recordings.strain import Strain
 from chirpband.detectors.space import ELISA, LISA
+from chirpband.detectors.tdi import LISATDI, tdi_links
 
 __all__ = [
     "ELISA",
     "KAGRA",
     "LISA",
+    "LISATDI",
     "SIDEREAL_DAY",
     "AdvancedLIGO",
     "AdvancedVirgo",
@@ -28,4 +30,5 @@ __all__ = [
     "read_strain",
     "space_coordinates",
     "space_symmetries",
+    "tdi_links",
 ]

@@ -34,7 +34,7 @@ class _Interferometer(Detector):
             raise InputError(f"{type(self).__name__}: name must be {sites}, not {self.name!r}")
         if self.noise is None and self._design[self.name] is None:
             raise InputError(f"{self.name} has no built-in noise curve: give one as noise=")
-        settle_band(self, 20.0, 4096.0)
+        settle_band(self, 20.0, 4096.0, () if self.noise is None else (self.noise,))
 
     def psd(self, frequencies: Floats) -> Floats:
         noise = self._design[self.name] if self.noise is None else self.noise

@@ -3,14 +3,14 @@
 The orbits are those of Cornish & Rubbo, Phys. Rev. D 67, 022001 (2003), to first order in the eccentricity.
 """
 
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
 
 from chirpband.detectors.coordinates import space_coordinates, space_symmetries
 from chirpband.detectors.noise import design
-from chirpband.detectors.noise.band import Noise, in_hertz, settle_band
+from chirpband.detectors.noise.band import in_hertz, settle_band
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import finite, number_field
 from chirpband.framework.base.constants import AU, YEAR
@@ -30,18 +30,18 @@ def _corner(longitude: Floats, turn: float) -> Floats:
 
 
 @attrs.frozen(kw_only=True)
-class _Constellation(Detector):
-    noise: Noise | None = None
+class Orbit(Detector):
+    """A triangle that trails the Earth, and its band."""
+
+    noise: Any = None
     f_low: float = number_field(None, "Hz", None)
     f_high: float = number_field(None, "Hz", None)
     initial_longitude: float = number_field(0.0, "rad", finite)
     initial_orientation: float = number_field(0.0, "rad", finite)
     frame: ClassVar[Frame] = ECLIPTIC
     period: ClassVar[float] = YEAR
-    _channel_turns: ClassVar[tuple[float, ...]]
 
     def __attrs_post_init__(self) -> None:
-        settle_band(self, 1e-5, 1.0)
         for angle in ("initial_longitude", "initial_orientation"):
             warn_of_degrees(f"{type(self).__name__}: {angle}", getattr(self, angle))
 
@@ -49,23 +49,32 @@ class _Constellation(Detector):
         longitude = self._longitude(times)
         return AU * np.stack([np.cos(longitude), np.sin(longitude), np.zeros_like(longitude)], axis=-1)
 
-    def tensor(self, times: Floats) -> Floats:
-        longitude = self._longitude(times)
-        return np.array([self._michelson(longitude, turn) for turn in self._channel_turns])
-
     def coordinates(self, setting: Setting) -> tuple[Coordinates, ...]:
         return space_coordinates(self, setting)
 
     def symmetries(self, setting: Setting) -> tuple[Symmetry, ...]:
         return space_symmetries(self, setting)
 
-    def _michelson(self, longitude: Floats, turn: float) -> Floats:
-        turns = self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)
-        first, second, third = (_corner(longitude, one) for one in turns)
-        return michelson(second - first, third - first)
+    def _corners(self, times: Floats, turn: float = 0.0) -> Floats:
+        """Return the spacecraft's offsets from the centre in arm lengths, shape (3, n, 3)."""
+        longitude, turns = self._longitude(times), self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)
+        return np.array([_corner(longitude, one) for one in turns])
 
     def _longitude(self, times: Floats) -> Floats:
         return 2 * np.pi / YEAR * np.asarray(plain("times", times, CLOCK)) + self.initial_longitude
+
+
+@attrs.frozen(kw_only=True)
+class _Constellation(Orbit):
+    _channel_turns: ClassVar[tuple[float, ...]]
+
+    def __attrs_post_init__(self) -> None:
+        settle_band(self, 1e-5, 1.0, () if self.noise is None else (self.noise,))
+        super().__attrs_post_init__()
+
+    def tensor(self, times: Floats) -> Floats:
+        triangles = (self._corners(times, turn) for turn in self._channel_turns)
+        return np.array([michelson(second - first, third - first) for first, second, third in triangles])
 
 
 @attrs.frozen(kw_only=True)

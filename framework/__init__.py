@@ -23,6 +23,8 @@ from chirpband.framework.physics.distributions import (
 from chirpband.framework.physics.frames import ECLIPTIC, EQUATORIAL, Sky
 from chirpband.framework.physics.frequency_source import FrequencySource, Spectra
 from chirpband.framework.physics.parameters import BINARY_PARAMETERS, Parameter
+from chirpband.framework.physics.response.copies import Copies
+from chirpband.framework.physics.response.interferometer import Interferometer, LightPaths, Link
 from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.framework.planning.planner import Planner
@@ -47,6 +49,7 @@ __all__ = [
     "C",
     "Certificate",
     "Coordinates",
+    "Copies",
     "Cosine",
     "Data",
     "Detector",
@@ -56,7 +59,10 @@ __all__ = [
     "Gaussian",
     "Harmonics",
     "Integrator",
+    "Interferometer",
+    "LightPaths",
     "LikelihoodPlan",
+    "Link",
     "LogUniform",
     "MarginalPlan",
     "MassRatio",

@@ -24,7 +24,8 @@ from chirpband.campaigns.workers import Dispatcher, Row
 from chirpband.framework.base.arrays import Integers
 from chirpband.framework.base.checks import check_seed, require_kind
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError
-from chirpband.framework.physics.detector import Detector, psd_at
+from chirpband.framework.physics.data import Channel, noise_channels
+from chirpband.framework.physics.detector import psd_at
 
 MAX_WORKERS = 100_000
 TRIAL = 200
@@ -138,13 +139,14 @@ class _Run:
         settings = attrs.asdict(self.task, recurse=False)
         population = f"{self.sources.size} sources, {digest.hexdigest()[:16]}"
         identity = {"task": type(self.task).__name__, "seed": self.seed, "population": population}
-        return identity | settings | {"noise curve": [self._noise(one) for one in self.task.observation.detectors]}
+        return identity | settings | {"noise curve": list(map(self._noise, noise_channels(self.task.observation)))}
 
     @staticmethod
-    def _noise(detector: Detector) -> str:
+    def _noise(channel: Channel) -> str:
         """A detector's `repr` does not show what its noise function or file holds."""
+        detector = channel.detector
         frequencies = np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 1001)[1:-1]
-        return f"{np.mean(np.log(psd_at(detector, frequencies))):.8f}"
+        return f"{np.mean(np.log(psd_at(detector, frequencies, channel.number))):.8f}"
 
     def batches(self, numbers: Integers) -> Iterator[list[Member]]:
         size = int(np.clip(len(numbers) // 16, 1, self.task.batch))

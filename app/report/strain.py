@@ -8,8 +8,8 @@ import scipy.fft
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.tapers import half_hann
-from chirpband.framework.physics.data import Observation
-from chirpband.framework.physics.detector import name_of
+from chirpband.framework.physics.data import Observation, noise_channels
+from chirpband.framework.physics.detector import is_excluded
 from chirpband.framework.plans.by_detector import Whitened, batches, points_of
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.plots.posterior import SAMPLES
@@ -93,19 +93,21 @@ def signal_bands(whitened: Whitened, view: View, points: Floats) -> Floats:
 def noise_chart(observation: Observation) -> str:
     """Return a chart of each detector's amplitude spectral density over its band."""
     tops = {id(one.detector): observation.highest_frequency(i) for i, one in enumerate(observation.channels)}
-    bands = [np.geomspace(one.f_low, tops[id(one)], 1200) for one in observation.detectors]
-    curves = [np.sqrt(one.psd(band)) for one, band in zip(observation.detectors, bands, strict=True)]
-    lowest = np.min(curves)
+    channels = noise_channels(observation)
+    bands = [np.geomspace(one.detector.f_low, tops[id(one.detector)], 1200) for one in channels]
+    pairs = list(zip(channels, bands, strict=True))
+    curves = [np.sqrt(one.detector.psd_of_channel(band, one.number)) for one, band in pairs]
+    lowest = np.min(curves, where=[~is_excluded(one.detector, band) for one, band in pairs], initial=np.inf)
     across = Axis("frequency [Hz]", np.min(bands), np.max(bands), log=True)
     up = Axis("ASD [1/√Hz]", lowest / 1.5, min(1.5 * np.max(curves), 1e5 * lowest), log=True)
     chart = Chart("Noise", across, up)
-    return chart.svg(*_noise_marks(chart, observation, bands, np.minimum(curves, 2 * up.last)))
+    return chart.svg(*_noise_marks(chart, observation, bands, np.clip(curves, lowest / 1.5, 2 * up.last)))
 
 
 def _noise_marks(chart: Chart, observation: Observation, bands: Sequence[Floats], curves: Floats) -> Iterator[str]:
-    for index, detector in enumerate(observation.detectors):
+    for index, channel in enumerate(noise_channels(observation)):
         colour = _COLOURS[index % len(_COLOURS)]
-        yield chart.line(bands[index], curves[index], colour) + chart.key(index, name_of(detector), colour)
+        yield chart.line(bands[index], curves[index], colour) + chart.key(index, channel.name, colour)
 
 
 def _strain(name: str, series: Floats, band: Floats, view: View, observation: Observation) -> str:

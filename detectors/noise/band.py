@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -23,12 +23,14 @@ def in_hertz(frequencies: Any) -> Floats:
     return np.asarray(plain("frequencies", frequencies, "Hz"), dtype=float)
 
 
-def settle_band(detector: Any, default_low: float, default_high: float) -> None:
-    """Fill in a frozen detector's `f_low` and `f_high`, and refuse a band that its noise does not cover."""
-    noise, name = detector.noise, detector.name
-    if noise is not None and not callable(noise):
-        raise InputError(f"{name}: noise must be a NoiseCurve or a function of frequency, not {noise!r:.60}")
-    f_min, f_max = getattr(noise, "f_min", 0.0), getattr(noise, "f_max", math.inf)
+def settle_band(detector: Any, default_low: float, default_high: float, curves: Sequence[Noise]) -> None:
+    """Fill in a frozen detector's `f_low` and `f_high`, and refuse a band that the user's `curves` do not cover."""
+    name = detector.name
+    for noise in curves:
+        if not callable(noise):
+            raise InputError(f"{name}: noise must be a NoiseCurve or a function of frequency, not {noise!r:.60}")
+    f_min = max((getattr(noise, "f_min", 0.0) for noise in curves), default=0.0)
+    f_max = min((getattr(noise, "f_max", math.inf) for noise in curves), default=math.inf)
     for edge, default in (("f_low", max(default_low, f_min)), ("f_high", min(default_high, f_max))):
         if getattr(detector, edge) is None:
             object.__setattr__(detector, edge, default)
@@ -40,9 +42,9 @@ def settle_band(detector: Any, default_low: float, default_high: float) -> None:
             )
     if not detector.f_low < detector.f_high:
         raise InputError(f"{name}: f_low, {detector.f_low:g} Hz, must be below f_high, {detector.f_high:g} Hz")
-    # A NoiseCurve has checked itself.
-    if noise is not None and not isinstance(noise, NoiseCurve) and len(psd := _sample(noise, detector)):
-        check_size(f"{name}: noise", psd)
+    for noise in curves:
+        if not isinstance(noise, NoiseCurve) and len(psd := _sample(noise, detector)):  # That has checked itself.
+            check_size(f"{name}: noise", psd)
 
 
 def _sample(noise: Noise, detector: Any) -> Floats:

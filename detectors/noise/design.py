@@ -7,6 +7,9 @@ from chirpband.framework.base.constants import C
 
 ELISA_ARM, LISA_ARM = 1e9, 2.5e9
 
+TDI_LEVELS = {"scird": (15e-12, 3e-15), "sangria": (7.9e-12, 2.4e-15)}
+"""The noise of the metrology in m/√Hz, and of a test mass in m/s²/√Hz."""
+
 # Years of observation: alpha, beta, kappa, gamma and the knee frequency of the fit.
 CONFUSION = {
     0.5: (0.133, 243, 482, 917, 0.00258),
@@ -51,3 +54,29 @@ def advanced_virgo(f: Floats) -> Floats:
     """Return a fit, good to 1% in amplitude from 20 Hz to 4 kHz, to the design curve in LIGO-P1200087."""
     y = f / 100
     return 1e-48 * (0.0127 * y**-8 + 0.504 * y**-4 + 16.6 / y + 15.2 + 0.156 * y**2)
+
+
+def lisa_tdi(f: Floats, model: str, generation: int, channel: str, years: float | None = None) -> Floats:
+    """Return the LISA Data Challenge's noise in A, E or T, in fractional frequency, with `years` of confusion."""
+    (metrology, acceleration), x = TDI_LEVELS[model], 2 * np.pi * f * LISA_ARM / C
+    path = metrology**2 * (1 + (2e-3 / f) ** 4) / LISA_ARM**2
+    mass = acceleration**2 * (1 + (4e-4 / f) ** 2) * (1 + (f / 8e-3) ** 4) / (2 * np.pi * f) ** 4 / LISA_ARM**2
+    if channel == "T":
+        noise = 2 * np.sin(x / 2) ** 2 * (path + 4 * np.sin(x / 2) ** 2 * mass)
+    else:
+        noise = (1 + np.cos(x) / 2) * path + (3 + 2 * np.cos(x) + np.cos(2 * x)) * mass
+        noise = noise + (3 / 8 * _foreground(f, years) if years else 0.0)
+    return tdi_gain(f, generation) * noise
+
+
+def tdi_gain(f: Floats, generation: int) -> Floats:
+    """Return the squared factor that a generation of TDI puts on signal and noise alike."""
+    x = 2 * np.pi * f * LISA_ARM / C
+    return (4 * x * np.sin(x) * (2 * np.sin(2 * x)) ** (generation - 1)) ** 2
+
+
+def _foreground(f: Floats, years: float) -> Floats:
+    """Return the Data Challenge's fit to the unresolved Galactic binaries, as a strain."""
+    bend, knee = 10**-2.70408439 * years**-0.223499956, 10**-2.37822436 * years**-0.360976122
+    shape = np.exp(-((f / bend) ** 1.629667)) * (1 + np.tanh((knee - f) / 4.81078093e-4)) / 2
+    return 1.28265531e-44 * f ** (-7 / 3) * shape

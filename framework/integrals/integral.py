@@ -12,11 +12,11 @@ from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.physics.data import Data, require_within_limit
-from chirpband.framework.physics.detector import band_bins, psd_at
+from chirpband.framework.physics.detector import band_bins, inverse_psd
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
-from chirpband.framework.signals.nodes import Grid
+from chirpband.framework.signals.nodes import Grid, full_grids
 from chirpband.framework.signals.spectra import Frequencies, band_of
 from chirpband.framework.signals.track import standard_length, survey
 
@@ -94,14 +94,14 @@ class Integral:
     @cached_property
     def _cumulative(self) -> list[tuple[Floats, Floats]]:
         observation, tables = self.model.observation, []
-        for index, (detector, *_) in enumerate(observation.channels):
+        for index, (detector, number, _) in enumerate(observation.channels):
             if self.whole:
                 weights = self.weights[index]
                 edges = (np.arange(len(weights) + 1) - 0.5) / observation.duration
             else:
                 top = max(min(self.f_high, observation.highest_frequency(index)), detector.f_low)
                 edges = np.geomspace(detector.f_low, top, _CELLS + 1)
-                weights = 4 * np.diff(edges) / psd_at(detector, (edges[1:] + edges[:-1]) / 2)
+                weights = 4 * np.diff(edges) * inverse_psd(detector, (edges[1:] + edges[:-1]) / 2, number)
             tables.append((edges, np.append(0, np.cumsum(weights))))
         return tables
 
@@ -115,9 +115,7 @@ class Integral:
     @cached_property
     def grids(self) -> tuple[Grid, ...]:
         """Each channel's full grid."""
-        observation = self.model.observation
-        step = observation.duration / self.samples
-        return tuple(Grid(self.model, channel, 0, self.samples, step) for channel in observation.channels)
+        return full_grids(self.model, self.samples)
 
     def spectrum(self, channel: int, point: Floats) -> tuple[Complexes, float]:
         """Return the faded template's unscaled FFT on the bins of `weights`, and its highest frequency."""

@@ -16,7 +16,16 @@ from chirpband.framework.base.configurable import Configurable
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.tapers import half_hann
 from chirpband.framework.base.units import CLOCK, plain
-from chirpband.framework.physics.detector import Detector, band_bins, check_detector, checked_psd, name_of, psd_at
+from chirpband.framework.physics.detector import (
+    Detector,
+    band_bins,
+    check_detector,
+    checked_psd,
+    is_excluded,
+    name_of,
+    overrides,
+    psd_at,
+)
 from chirpband.framework.physics.frames import Frame
 from chirpband.framework.physics.parameters import plain_values
 
@@ -104,13 +113,27 @@ class Observation(Configurable):
         return self.channels[channel].detector.f_high
 
     def noise_weights(self, channel: int, f_high: float) -> Floats:
-        """Return 4 df / S on the Fourier bins from zero to the last one in band and at most `f_high`."""
-        detector = self.channels[channel].detector
+        """Return 4 df / S on the Fourier bins from zero to the last one in band and at most `f_high`.
+
+        It is zero below the band, and in the detector's excluded bands.
+        """
+        detector, number, _ = self.channels[channel]
         bins = band_bins(detector, self.duration, min(f_high, self.highest_frequency(channel)))
         weights = np.zeros(bins.stop)
         if bins.stop > bins.start:
-            weights[bins] = 4 / self.duration / checked_psd(detector, bins, self.duration)
+            weights[bins] = 4 / self.duration / checked_psd(detector, bins, self.duration, number)
+        if detector.excluded_bands():
+            weights[is_excluded(detector, np.arange(bins.stop) / self.duration)] = 0.0
         return weights
+
+
+def noise_channels(observation: Observation) -> list[Channel]:
+    """Return each channel that has a PSD of its own, and the first of any other detector under that one's name."""
+    return [
+        one if overrides(one.detector, "psd_of_channel") else one._replace(name=name_of(one.detector))
+        for one in observation.channels
+        if one.number == 0 or overrides(one.detector, "psd_of_channel")
+    ]
 
 
 def _as_series(strain: Iterable[Any]) -> tuple[Floats, ...]:
@@ -158,8 +181,8 @@ class Data(Observation):
                     f"the strain of {channel.name} is NaN or infinite at {len(bad)} samples from time "
                     f"{first:.3f} to {last:.3f}: choose a segment without the gap"
                 )
-        for detector in () if self.faded else self.detectors:
-            if _leakage(detector, self.duration, self.fade) > 10:
+        for detector, number, _ in () if self.faded else self.channels:
+            if _leakage(detector, number, self.duration, self.fade) > 10:
                 raise InputError(
                     f"a fade of {self.fade:g} s would spread the loud noise of {name_of(detector)} near f_low over "
                     f"its band: lengthen the fade, or high-pass the strain and raise f_low to {2 / self.fade:.2g} Hz"
@@ -192,14 +215,14 @@ class Data(Observation):
         return digest.hexdigest()
 
 
-def _leakage(detector: Detector, duration: float, fade: float) -> float:
+def _leakage(detector: Detector, channel: int, duration: float, fade: float) -> float:
     """Estimate the power that fading leaks up the band, in units of one Fourier bin's own noise."""
     f = np.geomspace(detector.f_low, min(detector.f_high, 100 * detector.f_low), 100)
-    psd, widths = psd_at(detector, f), np.gradient(f)
+    psd, widths = psd_at(detector, f, channel), np.gradient(f)
     # The spectrum of a half-Hann edge falls as 1 / f, and beyond the inverse of its length as 1 / f^3.
     tail = 2 / duration / (2 * np.pi * f) ** 2 / np.maximum(1.0, 2 * fade * f) ** 4
     louder_below = np.interp(f / 2, f, np.cumsum(psd * widths), left=0.0)
-    return float(np.sum(louder_below * tail / psd * widths) * duration)
+    return float(np.sum(louder_below * tail * ~is_excluded(detector, f) / psd * widths) * duration)
 
 
 def require_within_limit(samples: float, what: str) -> None:

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.physics.detector import Detector, inverse_psd
+from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.frequency_source import (
     FrequencySource,
     checked_spectra,
@@ -15,6 +17,7 @@ from chirpband.framework.physics.frequency_source import (
     unwrapped_phase,
 )
 from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.response.copies import transfer
 from chirpband.framework.physics.source import checked_harmonics
 
 NODES = 96
@@ -54,11 +57,11 @@ def loudest_tone(model: Model, point: Floats) -> Tone | None:
         in_band = (frequencies >= detector.f_low) & (frequencies <= observation.highest_frequency(number))
         weights = np.zeros(plus.shape)
         if in_band.any():
-            weights[in_band] = 1 / detector.psd(frequencies[in_band])
+            weights[in_band] = inverse_psd(detector, frequencies[in_band], index)
         weights *= spans * observation.fading(times) ** 2
-        patterns = detector.antenna_patterns(observation.start + times, sky)[:, index]
+        patterns, gain = _patterns(detector, index, observation.start + times, sky, frequencies)
         heard += weights * np.abs(patterns[0] * plus + patterns[1] * cross) ** 2
-        unit.append(np.sum(weights * np.abs(plus) ** 2, axis=1))
+        unit.append(np.sum(weights * gain * np.abs(plus) ** 2, axis=1))
     row = int(np.argmax(heard.sum(axis=1)))
     if not heard[row].sum() > 0:
         return None
@@ -72,6 +75,16 @@ def loudest_tone(model: Model, point: Floats) -> Tone | None:
         frequencies[row, kept] if in_frequency else None,
     )
     return tone._replace(winding=_winding(model, point, tone)) if model.name("phase") else tone
+
+
+def _patterns(detector: Detector, channel: int, times: Floats, sky: Sky, frequencies: Floats) -> tuple[Any, Any]:
+    """Return a channel's response, and the squared factor by which that exceeds what its tensor gives."""
+    patterns = detector.antenna_patterns(times, sky)
+    if (copies := detector.delayed_copies(times, sky)) is None:
+        return patterns[:, channel], 1.0
+    response, power = transfer(copies, frequencies), np.sum(patterns**2, axis=0)
+    gain = np.sum(np.abs(response) ** 2, axis=(0, 1)) / (power.sum(axis=0) + 1e-12)
+    return response[:, channel], gain * (power[channel].max() > 1e-12)  # A null channel has no tensor to scale.
 
 
 def _in_time(model: Model, point: Floats) -> tuple[Any, ...]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.rule import BandSummary, Rule
+from chirpband.framework.physics.detector import name_of
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.track import Track
 
@@ -22,6 +23,7 @@ def plan_in_words(
     f_low, f_high = min(one.f_low for one in tracks), max(one.f_high for one in tracks)
     lines = [
         f"{type(operation).__name__} of {type(model.source).__name__}, {f_low:.4g} to {f_high:.4g} Hz",
+        *_left_out(model, f_low, f_high),
         f"  rule: {rule.name}, {rule.nodes:,} nodes"
         + ("" if rule is referee else f" ({referee.name} needs {referee.nodes:,})"),
         *(_band_line(model, band, tracks[band.channel]) for band in rule.bands),
@@ -35,6 +37,15 @@ def plan_in_words(
         )
         lines.append(f"  outside its region: {', then '.join(one.name for one in rules[1:])}")
     return "\n".join([*lines, *(f"  note: {note}" for note in notes)])
+
+
+def _left_out(model: Model, f_low: float, f_high: float) -> list[str]:
+    lines = []
+    for detector in model.observation.detectors:
+        bands = [f"{low:.4g} to {high:.4g}" for low, high in detector.excluded_bands() if f_low < high and low < f_high]
+        more = f", and {len(bands) - 4} more bands" if len(bands) > 4 else ""
+        lines += [f"  left out of {name_of(detector)}: {', '.join(bands[:4])} Hz{more}"] if bands else []
+    return lines
 
 
 def _band_line(model: Model, band: BandSummary, track: Track) -> str:

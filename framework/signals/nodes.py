@@ -9,11 +9,14 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.data import Channel
-from chirpband.framework.physics.detector import depends_on_frequency
+from chirpband.framework.physics.detector import depends_on_frequency, overrides
+from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, address_of
 from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.response.copies import Copies
 from chirpband.framework.physics.source import checked_harmonics
+from chirpband.framework.signals.delayed import between_knots, sum_copies
 from chirpband.framework.signals.projection import (
     BLOCK,
     KNOTS,
@@ -26,6 +29,7 @@ from chirpband.framework.signals.projection import (
 )
 
 _CHUNK = 8192
+_CHUNK_WITH_COPIES = 1024
 
 
 def observe(
@@ -38,6 +42,10 @@ def observe(
     if projected is None:
         projected = np.empty((3, len(times)))
         project(geometry_table(channel, model.observation.start, times), point, projected)
+    if (copies := _copies_at(model, channel, point, times)) is not None:
+        own = Copies(copies.delays, copies.weights[:, channel.number, np.newaxis])
+        phase, amplitudes = sum_copies(model, point, projected[TIME], own)
+        return phase, amplitudes[0]
     phase, plus, cross = checked_harmonics(model.source, model.binary(point), projected[TIME])
     if not depends_on_frequency(channel.detector):
         return phase, projected[PLUS] * plus + projected[CROSS] * cross
@@ -45,6 +53,12 @@ def observe(
     response = channel.detector.response(model.observation.start + times, model.sky(point), frequencies)
     checked_shape(channel.detector, "response", response, (2, None, *phase.shape))
     return phase, response[0, channel.number] * plus + response[1, channel.number] * cross
+
+
+def _copies_at(model: Model, channel: Channel, point: Floats, times: Floats) -> Copies | None:
+    if not overrides(channel.detector, "delayed_copies"):
+        return None
+    return channel.detector.delayed_copies(model.observation.start + times, model.sky(point))
 
 
 def require_finite(model: Model, point: Floats, values: Floats | float) -> None:
@@ -81,6 +95,7 @@ class Grid:
         blocks = np.arange(math.ceil(count / self._block))
         times = step * (first + self._block * (blocks[:, np.newaxis] + KNOTS))
         self._knots = geometry_table(channel, model.observation.start, times.ravel())
+        self._waiting: dict[tuple[int, bytes], tuple[Floats, float]] | None = None
 
     @property
     def times(self) -> Floats:
@@ -92,6 +107,8 @@ class Grid:
         if (kernel := self.model.kernel) is not None:
             arguments = (kernel.settings, kernel.harmonics, self._knots, self._block)
             return sweep(address_of(kernel), *arguments, point, out) / (2 * np.pi * self.step)
+        if self._waiting is not None:
+            return self._shared_strain(self._waiting, point, out)
         advance = 0.0
         for nodes, phase, amplitude in self.harmonics(point):
             out[nodes] = modulate(phase, amplitude)[::2].sum(axis=0)
@@ -100,10 +117,49 @@ class Grid:
 
     def harmonics(self, point: Floats) -> Iterator[tuple[slice, Floats, Complexes]]:
         """Yield pieces of the grid, each with the phases and amplitudes that `observe` gives on it."""
-        blocks = max(1, _CHUNK // self._block)
+        for nodes, phase, amplitudes in self._pieces(point, slice(self.channel.number, self.channel.number + 1)):
+            yield nodes, phase, amplitudes[0]
+
+    def _pieces(self, point: Floats, channels: slice) -> Iterator[tuple[slice, Floats, Complexes]]:
+        """Yield the same with a first axis of amplitudes: the `channels` of a detector with copies, or else this."""
+        copies = _copies_at(self.model, self.channel, point, self._knots[-1])
+        blocks = max(1, (_CHUNK if copies is None else _CHUNK_WITH_COPIES) // self._block)
         for block in range(0, self._knots.shape[1] // 4, blocks):
             nodes = slice(block * self._block, min((block + blocks) * self._block, self.count))
-            knots = self._knots[:, 4 * block : 4 * (block + blocks)].copy()
-            projected = project_grid(knots, self._block, point)[:, : nodes.stop - nodes.start]
-            times = self.step * (self.first + np.arange(nodes.start, nodes.stop))
-            yield nodes, *observe(self.model, self.channel, point, times, projected)
+            knots, count = slice(4 * block, 4 * (block + blocks)), nodes.stop - nodes.start
+            projected = project_grid(self._knots[:, knots].copy(), self._block, point)[:, :count]
+            if copies is None:
+                times = self.step * (self.first + np.arange(nodes.start, nodes.stop))
+                phase, amplitude = observe(self.model, self.channel, point, times, projected)
+                yield nodes, phase, amplitude[np.newaxis]
+            else:
+                at_knots = copies.delays[:, knots], copies.weights[:, channels, :, knots]
+                at_nodes = Copies(*(between_knots(one, self._block, count) for one in at_knots))
+                yield nodes, *sum_copies(self.model, point, projected[TIME], at_nodes)
+
+    def _shared_strain(
+        self, waiting: dict[tuple[int, bytes], tuple[Floats, float]], point: Floats, out: Floats
+    ) -> float:
+        """Evaluate the source once for all of a detector's channels, and leave the others' strain `waiting`."""
+        if (key := (self.channel.number, point.tobytes())) not in waiting:
+            waiting.clear()
+            count = 1 + max(
+                one.number for one in self.model.observation.channels if one.detector is self.channel.detector
+            )
+            strain, advance = np.empty((count, self.count)), 0.0
+            for nodes, phase, amplitudes in self._pieces(point, slice(None)):
+                strain[:, nodes] = [modulate(phase, one)[::2].sum(axis=0) for one in amplitudes]
+                advance = max(advance, *(fastest_advance(row, strain[0, nodes]) for row in phase))
+            waiting |= {(number, key[1]): (series, advance) for number, series in enumerate(strain)}
+        out[:], advance = waiting.pop(key)
+        return advance / (2 * np.pi * self.step)
+
+
+def full_grids(model: Model, samples: int) -> tuple[Grid, ...]:
+    """Return each channel's grid over the whole observation. Those of a detector with copies share their work."""
+    observation = model.observation
+    grids = tuple(Grid(model, channel, 0, samples, observation.duration / samples) for channel in observation.channels)
+    for index, grid in enumerate(grids):
+        if grid.channel.detector.delayed_copies(np.array([observation.start]), Sky(0.0, 0.0, 0.0)) is not None:
+            grid._waiting = grids[index - 1]._waiting if grid.channel.number else {}
+    return grids

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.checks import random_state
 from chirpband.framework.physics.data import Data, Observation
-from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.detector import Detector, overrides
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
 from chirpband.framework.signals.strain import faded_strain
@@ -51,7 +51,8 @@ def simulate(
     for channel, series, rng in zip(observation.channels, strain, streams, strict=True):
         # The noise is periodic, so it needs no fade. One would leak its loud low frequencies over the band.
         if noise:
-            series += channel.detector.draw_noise(observation.duration, len(series), rng)
+            own = (channel.number,) if overrides(channel.detector, "psd_of_channel") else ()
+            series += channel.detector.draw_noise(observation.duration, len(series), rng, *own)
     return Data(
         observation.detectors,
         observation.duration,

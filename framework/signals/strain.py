@@ -9,7 +9,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.data import require_within_limit
 from chirpband.framework.physics.frequency_source import FrequencySource, sketch_of
 from chirpband.framework.physics.model import Model
-from chirpband.framework.signals.nodes import Grid, require_finite
+from chirpband.framework.signals.nodes import full_grids, require_finite
 from chirpband.framework.signals.spectra import Frequencies, band_of
 from chirpband.framework.signals.track import standard_length, survey
 
@@ -20,8 +20,8 @@ def faded_strain(model: Model, point: Floats) -> Floats:
         return _from_spectra(model, point)
     observation, samples = model.observation, standard_length(survey(model, point))
     strain = np.empty((len(observation.channels), samples))
-    for channel, series in zip(observation.channels, strain, strict=True):
-        Grid(model, channel, 0, samples, observation.duration / samples).strain(point, series)
+    for grid, series in zip(full_grids(model, samples), strain, strict=True):
+        grid.strain(point, series)
         require_finite(model, point, series.sum())
         observation.apply_fade(series)
     return strain

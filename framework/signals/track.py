@@ -10,6 +10,7 @@ from chirpband.framework.base.arrays import Floats, Real
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.data import Channel, require_within_limit
+from chirpband.framework.physics.detector import longest_delay
 from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, sketch_of
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.source import checked_harmonics, end_of
@@ -103,6 +104,7 @@ def source_times(model: Model, channel: Channel, point: Floats, times: Floats) -
 def arrival_of_end(model: Model, channel: Channel, point: Floats) -> float:
     """Return when the signal ends in a channel, or when the data end if that is sooner."""
     duration, last = model.observation.duration, end_of(model.source, model.binary(point))
+    last += longest_delay(channel.detector, model.observation.start)
     time = np.clip([point[MERGER] + last], 0.0, duration)
     for _ in range(2):
         time = np.clip(time + last - source_times(model, channel, point, time), 0.0, duration)
@@ -120,8 +122,9 @@ def envelope(model: Model, points: Floats) -> tuple[Floats, Floats]:
     for index, channel in enumerate(observation.channels):
         times = observation.start + np.clip(points[:, MERGER] + last, 0.0, observation.duration)
         arrival = points[:, MERGER] - np.sum(channel.detector.position(times) * directions, axis=1) / C
-        ends[index] = np.clip(arrival + last, 0.0, observation.duration)
-        seen[index] = ends[index] - arrival
+        trail = longest_delay(channel.detector, observation.start)
+        ends[index] = np.clip(arrival + last + trail, 0.0, observation.duration)
+        seen[index] = np.minimum(ends[index] - arrival, last) if trail else ends[index] - arrival
     tops = [model.source.frequencies(binary, times).max(axis=0) for binary, times in zip(binaries, seen.T, strict=True)]
     return ends, np.array(tops).T
 
@@ -134,6 +137,8 @@ def trace(model: Model, channel: Channel, point: Floats, f_high: float) -> Track
     before = np.union1d(np.geomspace(1e-10, 1, 700), np.linspace(0, 1, 65))
     times = end * (1 - before[::-1])
     after_coalescence = source_times(model, channel, point, times)
+    if longest_delay(detector, model.observation.start):  # The channel rings on after the source has ended.
+        after_coalescence = np.minimum(after_coalescence, end_of(model.source, model.binary(point)))
     frequencies = model.source.frequencies(model.binary(point), after_coalescence)
     _, amplitude = observe(model, channel, point, times)
     require_finite(model, point, np.abs(amplitude) + frequencies)

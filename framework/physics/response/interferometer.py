@@ -1,0 +1,145 @@
+"""A detector that is described by the paths of its light."""
+
+import functools
+from abc import abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats, Integers
+from chirpband.framework.base.checks import checked_shape
+from chirpband.framework.base.constants import C
+from chirpband.framework.base.errors import ContractError
+from chirpband.framework.physics.detector import Detector
+from chirpband.framework.physics.frames import Sky, wave_axes
+from chirpband.framework.physics.response.copies import Copies
+
+TINY = 1e-30
+"""Keeps a link's factor finite for a wave that runs exactly along it."""
+SAME_LAG = 1e-9
+"""Seconds within which two lags are one."""
+
+
+class Link(NamedTuple):
+    """One passage of light between two stations, and what its fractional shift in frequency adds to each channel."""
+
+    emitter: int
+    receiver: int
+    sent: float
+    """Seconds before the sample at which the light left."""
+    received: float
+    """Seconds before the sample at which it arrived: zero or more, and less than `sent`."""
+    weights: tuple[float, ...]
+    """One for each channel."""
+
+
+class LightPaths(NamedTuple):
+    """What `Interferometer.light_paths` returns."""
+
+    stations: Floats
+    """Metres from `Detector.position`, shape (stations, n, 3)."""
+    links: tuple[Link, ...]
+    """The same at all times."""
+
+
+class Wiring(NamedTuple):
+    """An interferometer's links as arrays. A copy is a distinct pair of a station and a lag."""
+
+    lags: Floats
+    """The distinct lags in seconds, rising from zero."""
+    copies: Integers
+    """Each copy's station and row of `lags`, shape (copies, 2)."""
+    ends: Integers
+    """The copies that each link leaves and reaches, shape (links, 2)."""
+    weights: Floats
+    """Shape (links, channels)."""
+
+
+class Interferometer(Detector):
+    """A detector whose channels are sums of one-way links, as in time-delay interferometry.
+
+    A subclass supplies `psd`, `position` and `light_paths`, and the attributes of a `Detector`. Its channels are
+    fractional frequencies, with no factor divided out, and `psd` is theirs.
+    """
+
+    @abstractmethod
+    def light_paths(self, times: Floats) -> LightPaths:
+        """Return the stations at `times` of shape (n,) in seconds, and the links that make up the channels."""
+
+    def delayed_copies(self, times: Floats, sky: Sky) -> Copies:
+        """Return the wave at each link's two ends.
+
+        A link along the unit vector a, taken when the light arrives, adds ``a e a / (2 (1 + a n))`` times the wave
+        where the light left less the wave where it arrived. Here e is a polarisation, and n points to the source.
+        """
+        lags, copies, ends, weights = wiring_of(self)
+        earlier = (times - lags[:, np.newaxis]).ravel()
+        axes = np.array(wave_axes(sky.longitude, sky.latitude, sky.psi)).T
+        stations = (self.light_paths(earlier).stations @ axes).reshape(-1, len(lags), len(times), 3)
+        centre = self.position(earlier).reshape(len(lags), len(times), 3)
+        station, lag = copies.T
+        ahead = ((centre - centre[0]) @ axes[:, 0])[lag] + stations[station, lag, :, 0]
+        left, reached = ends.T
+        arms = stations[station[reached], lag[reached]] - stations[station[left], lag[reached]]
+        signs = np.eye(len(copies))[left] - np.eye(len(copies))[reached]
+        mixing = weights.T[:, np.newaxis] * signs.T
+        return Copies(lags[lag, np.newaxis] - ahead / C, mixing @ _link_factors(arms)[:, np.newaxis])
+
+    def tensor(self, times: Floats) -> Floats:
+        """Return the pattern at low frequency, scaled so that the strongest channel's is a Michelson's."""
+        stations = self.light_paths(times).stations
+        pairs, shares = _leading_order(_checked_links(self))
+        arms = stations[pairs[:, 1]] - stations[pairs[:, 0]]
+        arms = arms / np.linalg.norm(arms, axis=-1, keepdims=True)
+        return np.einsum("ac,anij->cnij", shares, arms[..., np.newaxis] * arms[..., np.newaxis, :])
+
+
+def _link_factors(arms: Floats) -> Floats:
+    """Return ``a e a / (2 (1 + a n))``, shape (2, links, n), for `arms` given on the wave's axes."""
+    along, p, q = np.moveaxis(arms / np.linalg.norm(arms, axis=-1, keepdims=True), -1, 0)
+    return np.array([p * p - q * q, 2 * p * q]) * ((1 - along) / (2 * (p * p + q * q + TINY)))
+
+
+def wiring_of(detector: Interferometer) -> Wiring:
+    """Return the detector's links as arrays, after checking them."""
+    return _wire(_checked_links(detector))
+
+
+def _checked_links(detector: Interferometer) -> tuple[Link, ...]:
+    method, paths = f"{type(detector).__name__}.light_paths", detector.light_paths(np.zeros(1))
+    if not (isinstance(paths, LightPaths) and len(paths.links) and all(isinstance(one, Link) for one in paths.links)):
+        raise ContractError(f"{method} must return LightPaths(stations, links), with one Link or more")
+    stations = range(len(checked_shape(detector, "light_paths (stations)", paths.stations, (None, 1, 3))))
+    links = tuple(Link(*link[:4], tuple(link.weights)) for link in paths.links)
+    for link in links:
+        if link.emitter == link.receiver or link.emitter not in stations or link.receiver not in stations:
+            raise ContractError(f"{method}: {link} must join two of the stations 0 to {stations[-1]}")
+        if not link.sent > link.received >= 0:
+            raise ContractError(f"{method}: {link} must have sent > received >= 0, in seconds before the sample")
+        if len(link.weights) != len(links[0].weights):
+            raise ContractError(f"{method}: {link} must have one weight for each channel, as the first link has")
+    return links
+
+
+@functools.lru_cache(16)
+def _wire(links: tuple[Link, ...]) -> Wiring:
+    given = np.array([(link.sent, link.received) for link in links])
+    lags = np.union1d(given, [0.0])
+    lags = lags[np.diff(lags, prepend=-1.0) > SAME_LAG]
+    places = np.stack([[link[:2] for link in links], np.searchsorted(lags, given, "right") - 1], axis=-1)
+    copies, ends = np.unique(places.reshape(-1, 2), axis=0, return_inverse=True)
+    return Wiring(lags, copies, ends.reshape(-1, 2), np.array([link.weights for link in links], dtype=float))
+
+
+@functools.lru_cache(16)
+def _leading_order(links: tuple[Link, ...]) -> tuple[Integers, Floats]:
+    """Return the arms' stations, and the arms' shares, (arms, channels), of the lowest power of the frequency."""
+    pairs, arm = np.unique(np.sort([link[:2] for link in links]), axis=0, return_inverse=True)
+    sent, received = np.array([link[2:4] for link in links]).T
+    weights, on_arm = np.array([link.weights for link in links]), np.eye(len(pairs))[arm.ravel()].T
+    for power in range(1, 9):
+        terms = weights * ((-sent) ** power - (-received) ** power)[:, np.newaxis]
+        shares = on_arm @ terms
+        if np.abs(shares).max() > 1e-6 * np.abs(terms).max():
+            return pairs, shares / np.sqrt(2 * np.sum(shares**2, axis=0).max())
+    raise ContractError("the links of light_paths cancel, so that no channel responds to a wave")
