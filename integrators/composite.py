@@ -67,7 +67,7 @@ class Composite(Integrator):
         if len(direct) == len(bands) and (longest > LONGEST_BAND / 4 or any(isinstance(b, Filtered) for _, b in bands)):
             return DirectRule(name, reference, direct)
         pieces = (piece_of(reference, channel, band) for channel, band in bands)
-        return CompactRule(name, reference, list(pieces)) if longest <= LONGEST_BAND else None
+        return CompactRule(name, reference, list(pieces), request.table) if longest <= LONGEST_BAND else None
 
 
 def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Reference) -> Iterator[Rule]:

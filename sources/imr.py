@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Binary, Floats
+from chirpband.framework.base.arrays import Binary, Complexes, Floats
 from chirpband.framework.base.checks import number_field
 from chirpband.framework.base.constants import MPC, C
 from chirpband.framework.base.errors import InputError, needs_extra
@@ -91,6 +91,9 @@ class IMR(Inspiral):
 
     def reduced(self) -> Source:
         return attrs.evolve(self, modes=[mode for mode in self.modes if mode[1] <= 3])
+
+    def _seams(self, binary: Binary) -> Complexes:
+        return _phenom().joins(_phenom().solve(*_shape(binary), self.modes))
 
 
 def _mass(binary: Binary) -> float:

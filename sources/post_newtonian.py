@@ -106,7 +106,7 @@ def _scale_response(work: Floats, count: int, strength: float, nested: bool) -> 
         on_cross[i] *= scale
 
 
-def _waveform(point: Any, settings: Any, table: Any, count: int, stride: int) -> None:
+def _waveform(point: Any, settings: Any, table: Any, count: int, stride: int) -> float:
     chirp_mass, mass_ratio, distance, inclination, phase = point[0], point[1], point[2], point[3], point[4]
     order = int(settings[0])
     lowest, highest = harmonic_range(order)
@@ -115,3 +115,4 @@ def _waveform(point: Any, settings: Any, table: Any, count: int, stride: int) ->
     _orbit(work, count, mass, eta, phase)
     _scale_response(work, count, 2 * mass * eta * C / (MPC * distance), settings[1] != 0)
     radiate(work, count, mass_ratio, inclination, order)
+    return 0.0

@@ -11,6 +11,7 @@ from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.signals.nodes import require_finite
+from chirpband.framework.signals.tables.source import Table
 from chirpband.framework.signals.track import Track, envelope, survey
 
 
@@ -91,12 +92,15 @@ class Request:
     fitting : Fitting, optional
     tracks : list of Track
         Each channel's, with margins that cover the region.
+    table : Source, optional
+        A compiled stand-in for the source, which a rule may evaluate. Its weights stay the true source's.
     """
 
     reference: Reference
     region: Floats = attrs.field(factory=lambda: np.empty((0, 0)), repr=False)
     fitting: Fitting | None = attrs.field(default=None, repr=False)
     tracks: list[Track] = attrs.field(default=attrs.Factory(_covering, takes_self=True), kw_only=True, repr=False)
+    table: Table | None = attrs.field(default=None, kw_only=True, repr=False)
 
     @property
     def integral(self) -> Integral:

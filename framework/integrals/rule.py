@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.signals.tables.source import Table
 
 LINEAR, ENERGY, ROUGHNESS, NOVELTY, OVERFLOW = range(5)
 """The columns of `Rule.measure`."""
@@ -52,6 +53,10 @@ class Rule(ABC):
     """Whether the rule holds only near its reference, as far as the gauges of `measure` allow."""
     outliers: float = 0.0
     """The share of a region that may be too rough for it, and be left to a wider rule."""
+    takes_tables: bool = False
+    """Whether a rule like it would run on a request's table."""
+    table: Table | None = None
+    """What it evaluates in the source's stead."""
     checks_limits: bool = False
     """Whether `measure` takes any numbers, and reports those outside the model's limits as an overflow."""
 

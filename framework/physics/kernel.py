@@ -12,6 +12,8 @@ work
     `TIME`, `PLUS` and `CROSS`, and may overwrite them and the `SPARE` rows. It writes the phase of the highest
     harmonic to `PHASE`. From row `SIGNAL` on it writes the real, then the imaginary part of each harmonic's
     ``(F+ plus + Fx cross) exp(i phase)``.
+
+It returns how far the point is from those that it can serve: above 1 is too far.
 """
 
 import functools
@@ -30,13 +32,13 @@ TIME, PLUS, CROSS, PHASE, SPARE = range(5)
 SIGNAL = SPARE + 3
 
 _POINTER = types.CPointer(types.float64)
-_SIGNATURE = types.void(_POINTER, _POINTER, _POINTER, types.intp, types.intp)
+_SIGNATURE = types.float64(_POINTER, _POINTER, _POINTER, types.intp, types.intp)
 
 
 class Kernel(NamedTuple):
     """A source's waveform function, the numbers it needs, and how many harmonics it writes."""
 
-    function: Callable[..., None]
+    function: Callable[..., float]
     settings: Floats
     harmonics: int
 
@@ -53,11 +55,10 @@ def _call_kernel(_: Any, address: Any, point: Any, settings: Any, work: Any, cou
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arrays = [context.make_array(signature.args[i])(context, builder, values[i]) for i in (1, 2, 3)]
         arguments = [*(array.data for array in arrays), values[4], builder.extract_value(arrays[2].shape, 1)]
-        kind = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
-        return context.get_dummy_value()
+        kind = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments])
+        return builder.call(builder.inttoptr(values[0], kind.as_pointer()), arguments)
 
-    return types.void(types.intp, point, settings, work, types.intp), generate
+    return types.float64(types.intp, point, settings, work, types.intp), generate
 
 
 call_kernel: Any = intrinsic(_call_kernel)

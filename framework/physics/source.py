@@ -103,6 +103,10 @@ class Source(Configurable, ABC):
         """Return a compiled equivalent of `harmonics`, if there is one."""
         return None
 
+    def _seams(self, binary: Binary) -> Complexes:
+        """Return smooth functions z of a binary, if the waveform turns sharply as arctan(Im z / Re z) does."""
+        return np.empty(0, complex)
+
 
 def own_binary(source: Source, binary: Binary) -> Binary:
     """Return what `harmonics` reads, from a binary that may hold quantities or the component masses."""

@@ -1,12 +1,13 @@
 """What is measured of a candidate: its errors on the trials, and how far its guard may trust it."""
 
+import itertools
 import math
 from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.integrals.derivatives import Stencil
 from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.rule import Rule
@@ -39,6 +40,10 @@ class Trial:
         answers = [operation.compute(rule, stencil, one) for one in points]
         covered = [index for index, (_, overflow) in enumerate(answers) if overflow <= 1]
         return cls(operation, stencil, points[covered], [answers[index][0] for index in covered])
+
+    def at(self, kept: Booleans) -> "Trial":
+        """Return this trial at some of its points."""
+        return attrs.evolve(self, points=self.points[kept], results=list(itertools.compress(self.results, kept)))
 
     def errors(self, rule: Rule, give_up: float = math.inf) -> Floats:
         """Return a rule's errors: infinite where it overflows, and only up to the first above `give_up`."""

@@ -14,6 +14,7 @@ from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.model import Model
 from chirpband.framework.sampling.sampler import Sampler
+from chirpband.framework.signals.tables.source import Table
 
 
 class Linearisation(NamedTuple):
@@ -22,6 +23,8 @@ class Linearisation(NamedTuple):
     reference: Reference
     scout: Rule
     stencil: Stencil
+    table: Table | None = None
+    """What the scout runs on, extrapolating freely, in place of a slow source."""
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
@@ -39,6 +42,7 @@ class Brief:
     pilot: Sampler
     fallback: Integrator | None
     scout: Integrator | None
+    tabulate: bool
 
     @property
     def tolerance(self) -> float:
@@ -60,11 +64,18 @@ class Brief:
         """The inner product, in the band that suits `near`."""
         return Integral.around(self.model, self.near, self.operation)
 
-    def reference_at(self, point: Floats, free: Integers, integral: Integral | None = None) -> Linearisation:
+    def reference_at(
+        self, point: Floats, free: Integers, integral: Integral | None = None, table: Table | None = None
+    ) -> Linearisation:
         """Make `point` the reference. The band stays that of `near`, unless the signal has outgrown it."""
         reference = Reference(integral or self.integral, point)
         if max(track.f_max for track in reference.tracks) > 0.75 * self.integral.f_max and point is not self.near:
             wider = Integral.around(self.model, point, self.operation)
             reference = Reference(wider, point) if wider.f_high > 1.1 * self.integral.f_high else reference
-        scout = next(checked_candidates(FirstOf((self.scout, self.fallback, self.referee)), Request(reference)))
-        return Linearisation(reference, scout, Stencil.tuned(self.model, scout, point, free))
+        scout = self.scout_of(reference, table)
+        return Linearisation(reference, scout, Stencil.tuned(self.model, scout, point, free), table)
+
+    def scout_of(self, reference: Reference, table: Table | None = None, guarded: bool = False) -> Rule:
+        """Return a generous rule around a reference, on a table or on the true source."""
+        request = Request(reference, table=table if guarded or table is None else table.unguarded())
+        return next(checked_candidates(FirstOf((self.scout, self.fallback, self.referee)), request))

@@ -3,6 +3,7 @@
 import warnings
 from typing import NamedTuple
 
+import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
@@ -16,6 +17,7 @@ from chirpband.framework.planning.region import Region
 from chirpband.framework.planning.selection import choose, choose_named, choose_wide
 from chirpband.framework.plans.guard import Tier
 from chirpband.framework.signals.nodes import not_smooth
+from chirpband.framework.signals.tables.source import Table
 
 _SPARE_WORK = 1.2e7
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
@@ -38,7 +40,7 @@ def referee_alone(brief: Brief, base: Linearisation) -> Verdict:
     return Verdict((Tier(rule),), np.empty(0), () if brief.named == brief.referee else (note,))
 
 
-def judge(brief: Brief, region: Region, floor: float) -> Verdict:
+def judge(brief: Brief, region: Region, floor: float, table: Table | None = None) -> Verdict:
     """Choose a rule for the region. `floor` is a reading of the gauges that is too small to matter."""
     request, tolerance = Request(region.base.reference, region.points), brief.tolerance
     whole = request.integral.whole
@@ -52,13 +54,17 @@ def judge(brief: Brief, region: Region, floor: float) -> Verdict:
         referee,
     )
     wide = wide or Choice(referee, np.zeros(len(confirmation.points)))
+    if table is not None:
+        region, request = region.inside(table), attrs.evolve(request, table=table)
+        confirmation = confirmation.at(table.strays(confirmation.points[:, 0]) <= 1)
     trials = (_trial(brief, region, region.probes, wide.rule, referee), confirmation)
     bench = Bench(trials, tolerance, floor, region.points)
     if brief.operation.needs_data:
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
     candidates = checked_candidates(brief.named or brief.integrator, request)
-    choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, wide.rule.cost)) or wide
+    dearest = wide.rule.cost * (1.0 if table is None else brief.model.node_cost)
+    choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or wide
     wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
     stand_in = () if whole else (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
     return Verdict((bench.tier(choice), *wider), choice.errors, (*_remarks(brief, choice, wide, referee), *stand_in))

@@ -13,6 +13,7 @@ from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
 from chirpband.framework.physics.model import MERGER, SKY
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.tables import base_at
 from chirpband.framework.search.bank import search
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
@@ -37,14 +38,14 @@ class Peak(NamedTuple):
 def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
     """Climb from `near`. If that lies more than `drop` below the top, it may be on a side lobe, so search too."""
     near, seed = prior.nearest(brief.near), brief.seed
-    base = brief.reference_at(near, prior.free)
+    base = base_at(brief, prior, near)
     first = climb(base, prior, near)
     if first.height - base.reference.log_likelihood <= drop:
         return settle(brief, prior, first)
     best = settle(brief, prior, first)
     for start in _search_around(base, prior, seed):
         found = climb(
-            best.base if _holds(best.base.scout, start[np.newaxis])[0] else brief.reference_at(start, prior.free),
+            best.base if _holds(best.base.scout, start[np.newaxis])[0] else base_at(brief, prior, start, best.base),
             prior,
             start,
         )
@@ -71,7 +72,7 @@ def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:
     for _ in range(8):
         if peak.base.scout.measure(peak.point[np.newaxis])[0, ENERGY] < _CLOSE:
             break
-        peak = climb(brief.reference_at(peak.point, prior.free), prior, peak.point)
+        peak = climb(base_at(brief, prior, peak.point, peak.base), prior, peak.point)
     return peak
 
 

@@ -38,7 +38,7 @@ class _Unguarded(NamedTuple):
 
 def pilot_draws(brief: Brief, prior: Prior, peak: Peak, drop: float) -> Floats:
     """Run the planner's pilot on the scout: with half the steps where each costs some thirty times more."""
-    pilot = brief.pilot if brief.model.kernel else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
+    pilot = brief.pilot if peak.base.scout.checks_limits else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
     others = other_peaks(peak, prior, drop, brief.seed)
     rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis])
     return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=DRAWS, seed=brief.seed, others=others))

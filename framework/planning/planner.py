@@ -47,6 +47,8 @@ class Planner:
         most probes in the referee's place.
     scout : Integrator, optional
         Its first rule is cheap but generous, and is used unchecked to find the peak and run the pilot.
+    tabulate : bool
+        Whether a log-likelihood may run on a table of a time-domain source that has no compiled kernel.
     """
 
     integrator: Integrator
@@ -54,6 +56,7 @@ class Planner:
     pilot: Sampler
     fallback: Integrator | None = attrs.field(default=None, kw_only=True)
     scout: Integrator | None = attrs.field(default=None, kw_only=True)
+    tabulate: bool = attrs.field(default=True, kw_only=True)
 
     @overload
     def plan(self, operation: MarginalLikelihood, source: Source, **settings: Any) -> MarginalPlan: ...

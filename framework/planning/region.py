@@ -12,6 +12,8 @@ from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.peak import Peak, climb, find_peak, resolved, settle
 from chirpband.framework.planning.pilot import pilot_draws
+from chirpband.framework.planning.tables import misled, refitted
+from chirpband.framework.signals.tables.source import Table
 
 _TRAINING, _FRESH = 0.45, 0.1
 
@@ -29,6 +31,10 @@ class Region(NamedTuple):
         """All of them."""
         return np.concatenate([self.training, self.probes, self.fresh])
 
+    def inside(self, table: Table) -> "Region":
+        """Return the part that a table serves. The rest is left to a wider rule."""
+        return Region(self.base, *(one[table.strays(one) <= 1] for one in (self.training, self.probes, self.fresh)))
+
 
 def depth(prior: Prior) -> float:
     """Return how many nats below the peak the region reaches: a Gaussian's 99.9%, and a margin for other shapes."""
@@ -39,7 +45,7 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
     """Find the peak and explore around it, starting again if that turns up a higher one."""
     peak = find_peak(brief, prior, depth(prior))
     for attempts_left in (2, 1, 0):
-        draws = pilot_draws(brief, prior, peak, depth(prior))
+        peak, draws = _explored(brief, prior, peak)
         scout = peak.base.scout
         readings = scout.measure(draws)
         if (sound := resolved(readings)).sum() >= 20:
@@ -49,6 +55,18 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
             break
         peak = settle(brief, prior, best)
     return max(peak, best, key=lambda one: one.height), region_of(peak.base, draws, readings)
+
+
+def _explored(brief: Brief, prior: Prior, peak: Peak) -> tuple[Peak, Floats]:
+    """Run the pilot. If it leaves its table, run it again on one over its draws, and at last on the true source."""
+    for refits_left in (2, 1, 0, 0):
+        draws = pilot_draws(brief, prior, peak, depth(prior))
+        if not misled(brief, peak.base, draws):
+            break
+        base = refitted(brief, prior, peak.base, draws if refits_left else None)
+        peak = settle(brief, prior, climb(base, prior, base.reference.point))
+        peak = peak if refits_left else peak._replace(base=refitted(brief, prior, peak.base, None))
+    return peak, draws
 
 
 def region_of(base: Linearisation, draws: Floats, readings: Floats | None = None) -> Region:

@@ -18,6 +18,7 @@ from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.judging import Verdict, judge, referee_alone
 from chirpband.framework.planning.peak import Peak
 from chirpband.framework.planning.region import Region, depth, neighbourhood, posterior_region
+from chirpband.framework.planning.tables import refitted, tabulated
 from chirpband.framework.plans.guard import Guard
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
@@ -37,11 +38,12 @@ def plan_over_posterior(brief: Brief, given: PriorLike | None) -> LikelihoodPlan
 
 def guarded_likelihood(brief: Brief, prior: Prior, peak: Peak, region: Region) -> LikelihoodPlan:
     """Plan a log-likelihood over a region that is known."""
-    verdict = judge(brief, region, floor=brief.operation.roughest(brief.tolerance))
+    table, scout, notes = tabulated(brief, prior, region.base, region.points, region.probes)
+    scout = scout or refitted(brief, prior, region.base, None).scout
+    verdict = judge(brief, region, brief.operation.roughest(brief.tolerance), table)
+    verdict = verdict._replace(notes=(*verdict.notes, *notes))
     fields, draws = _fields(brief, region.base, verdict), np.vstack([peak.point, region.points])
-    return LikelihoodPlan(
-        **fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior), scout=region.base.scout
-    )
+    return LikelihoodPlan(**fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior), scout=scout)
 
 
 def plan_over_neighbourhood(brief: Brief, given: PriorLike | None) -> Plan:

@@ -28,6 +28,8 @@ def plan_in_words(
         + ("" if rule is referee else f" ({referee.name} needs {referee.nodes:,})"),
         *(_band_line(model, band, tracks[band.channel]) for band in rule.bands),
     ]
+    if rule.table is not None:
+        lines.append(f"  table: {rule.table}")
     if rule is referee:
         lines.append("  error: none, since this is the referee")
     else:

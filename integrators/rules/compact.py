@@ -15,8 +15,10 @@ from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, address_of
+from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.nodes import observe
 from chirpband.framework.signals.projection import geometry_table, modulate, project
+from chirpband.framework.signals.tables.source import Table
 from chirpband.integrators.rules import compact_kernels as kernels
 from chirpband.integrators.rules.compact_forms import Piece
 from chirpband.integrators.rules.compact_kernels import DATA, DIAGONAL, LAGS, ORIGIN
@@ -26,7 +28,7 @@ LONGEST_BAND = 3072
 _PRODUCTS_PER_NODE = 400
 
 
-class Tables(NamedTuple):
+class Arrays(NamedTuple):
     """What `compact_kernels` reads, in the order of its arguments."""
 
     forms: Floats
@@ -39,32 +41,42 @@ class Tables(NamedTuple):
 class CompactRule(Rule):
     """The values are in units of SNR, laid out as `compact_kernels` describes. Bands come in order of channel."""
 
-    def __init__(self, name: str, reference: Reference, pieces: Sequence[Piece], tables: Tables | None = None) -> None:
-        self.name, self.bands, self._model = name, [piece.summary for piece in pieces], reference.integral.model
+    takes_tables = True
+
+    def __init__(
+        self,
+        name: str,
+        reference: Reference,
+        pieces: Sequence[Piece],
+        table: Table | None,
+        arrays: Arrays | None = None,
+    ) -> None:
+        self.name, self.bands, self.table = name, [piece.summary for piece in pieces], table
+        self._model = reference.integral.model if table is None else Model(table, reference.integral.model.observation)
         self._pieces, self._harmonics = pieces, len(reference.tracks[0].frequencies)
         self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._model.kernel is not None
         channels, start = self._model.observation.channels, self._model.observation.start
         self._geometry = np.hstack([geometry_table(channels[one.summary.channel], start, one.times) for one in pieces])
-        self._tables = tables or _join(pieces, len(channels))
-        self.linear, self.origin = self._tables.forms[DATA], self._tables.forms[ORIGIN]
+        self._arrays = arrays or _join(pieces, len(channels))
+        self.linear, self.origin = self._arrays.forms[DATA], self._arrays.forms[ORIGIN]
         self.origin[:] = self.sample(reference.point[np.newaxis])[0][0]
         self.offset = reference.log_likelihood if reference.integral.with_data else 0.0
-        self.cost = self.cost_at_rank(len(self._tables.basis))
+        self.cost = self.cost_at_rank(len(self._arrays.basis))
 
     @property
     def parts(self) -> list[slice]:
-        return list(itertools.starmap(slice, itertools.pairwise(self._tables.parts)))
+        return list(itertools.starmap(slice, itertools.pairwise(self._arrays.parts)))
 
     def corrected(self, reference: Reference, basis: Floats, linear: Floats, quadratic: Floats) -> "CompactRule":
         """Return this rule with additions to its forms, on a `basis` that is orthonormal within each of `parts`.
 
         The shapes are (rank, m), (m,) and (channels, rank, rank).
         """
-        tables = self._tables._replace(
-            forms=self._tables.forms.copy(), basis=basis.astype(np.float32), correction=quadratic
+        arrays = self._arrays._replace(
+            forms=self._arrays.forms.copy(), basis=basis.astype(np.float32), correction=quadratic
         )
-        tables.forms[DATA] += linear
-        return CompactRule(f"{self.name} corrected at rank {len(basis)}", reference, self._pieces, tables)
+        arrays.forms[DATA] += linear
+        return CompactRule(f"{self.name} corrected at rank {len(basis)}", reference, self._pieces, self.table, arrays)
 
     def cost_at_rank(self, rank: int) -> float:
         """Return what this rule would cost once `corrected`."""
@@ -72,20 +84,20 @@ class CompactRule(Rule):
         return plain + rank * (len(self.origin) + 2 * rank * len(self.parts)) / _PRODUCTS_PER_NODE
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
-        forms, spans, *_ = self._tables
+        forms, spans, *_ = self._arrays
         if self.checks_limits:
             return kernels.sample_compiled(*self._source, forms, spans, points)
         values, overflow = np.empty((len(points), forms.shape[1])), np.empty(len(points))
         for i, point in enumerate(points):
             overflow[i] = kernels.gather(self._signals(point), forms, spans, values[i])
-        return values, overflow
+        return values, overflow if self.table is None else np.maximum(overflow, self.table.strays(points))
 
     def weigh(self, values: Floats) -> Floats:
-        weighed = values * self._tables.forms[DIAGONAL]
+        weighed = values * self._arrays.forms[DIAGONAL]
         for part, matrix in self._matrices:
             weighed[:, part] = values[:, part] @ matrix
-        for part, correction in zip(self.parts, self._tables.correction, strict=False):
-            basis = self._tables.basis[:, part].astype(float)
+        for part, correction in zip(self.parts, self._arrays.correction, strict=False):
+            basis = self._arrays.basis[:, part].astype(float)
             weighed[:, part] += values[:, part] @ basis.T @ correction @ basis
         return weighed
 
@@ -95,7 +107,7 @@ class CompactRule(Rule):
         readings = np.empty((len(points), 5))
         values, readings[:, OVERFLOW] = self.sample(points)
         for row, reading in zip(values, readings, strict=True):
-            kernels.contract(row, *self._tables, reading)
+            kernels.contract(row, *self._arrays, reading)
         return readings
 
     def __getstate__(self) -> dict[str, Any]:
@@ -110,13 +122,13 @@ class CompactRule(Rule):
 
     @cached_property
     def _measure_compiled(self) -> Callable[[Floats], Floats]:
-        return functools.partial(kernels.measure_compiled, *self._source, *self._tables, self._model.limits)
+        return functools.partial(kernels.measure_compiled, *self._source, *self._arrays, self._model.limits)
 
     @cached_property
     def _matrices(self) -> list[tuple[slice, Floats]]:
         """Where each direct band's values are, and its quadratic form."""
-        parts = [slice(int(at), int(at + count)) for _, count, at, advance, _ in self._tables.spans if advance]
-        lags = [self._tables.forms[LAGS, part] for part in parts]
+        parts = [slice(int(at), int(at + count)) for _, count, at, advance, _ in self._arrays.spans if advance]
+        lags = [self._arrays.forms[LAGS, part] for part in parts]
         return [(part, toeplitz(np.append(c[0], c[1:] / 2))) for part, c in zip(parts, lags, strict=True)]
 
     def _signals(self, point: Floats) -> Floats:
@@ -139,7 +151,7 @@ class CompactRule(Rule):
         return [(one, slice(*np.searchsorted(owners, [i, i + 1]))) for i, one in enumerate(observation.channels)]
 
 
-def _join(pieces: Sequence[Piece], channels: int) -> Tables:
+def _join(pieces: Sequence[Piece], channels: int) -> Arrays:
     nodes = np.cumsum([0, *(len(one.times) for one in pieces)])
     values = np.cumsum([0, *(one.forms.shape[1] for one in pieces)])
     spans = np.column_stack(
@@ -147,4 +159,4 @@ def _join(pieces: Sequence[Piece], channels: int) -> Tables:
     )
     parts = values[np.searchsorted([one.summary.channel for one in pieces], np.arange(channels + 1))]
     forms = np.hstack([one.forms for one in pieces])
-    return Tables(forms, spans, parts, np.empty((0, values[-1]), np.float32), np.empty((0, 0, 0)))
+    return Arrays(forms, spans, parts, np.empty((0, values[-1]), np.float32), np.empty((0, 0, 0)))

@@ -170,8 +170,8 @@ def sample_compiled(
     )
     for i in range(len(points)):
         project(geometry, points[i], work)
-        call_kernel(address, points[i], settings, work, nodes)
-        overflow[i] = gather(work, forms, spans, values[i])
+        stray = call_kernel(address, points[i], settings, work, nodes)
+        overflow[i] = max(stray, gather(work, forms, spans, values[i]))
     return values, overflow
 
 
@@ -196,7 +196,7 @@ def measure_compiled(
     for i in range(len(points)):
         if within(points[i], limits):
             project(geometry, points[i], work)
-            call_kernel(address, points[i], settings, work, nodes)
-            readings[i, OVERFLOW] = gather(work, forms, spans, values)
+            stray = call_kernel(address, points[i], settings, work, nodes)
+            readings[i, OVERFLOW] = max(stray, gather(work, forms, spans, values))
             contract(values, forms, spans, parts, basis, correction, readings[i])
     return readings

@@ -172,6 +172,16 @@ def _early_amplitude(x: float, m: int, a: Any) -> complex:
 
 
 @compiled
+def joins(s: Solution) -> Complexes:
+    """Return each odd mode's amplitude where its merger starts. The merger takes the sign of the real part."""
+    x = (_dominant_omega(_JOIN, s.eta, s.inspiral[0], s.phases[0]) / 2) ** (2 / 3)
+    found = np.empty(len(s.orders), np.complex128)
+    for k, m in enumerate(s.orders):
+        found[k] = _early_amplitude(x, m, s.amplitudes[k])
+    return found[s.orders % 2 == 1]
+
+
+@compiled
 def _early_modes(s: Solution, times: Floats) -> tuple[Floats, Complexes]:
     """Return what `_modes` does, but right only up to `early.last_time`, where it is joined to phenomxpy's phase."""
     last, inspiral = early.last_time(s.eta), s.inspiral[0]

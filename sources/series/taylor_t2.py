@@ -155,10 +155,11 @@ def _radiate(work: Floats, count: int, inclination: float) -> None:
         real[i], imaginary[i] = plus * cos - cross * sin, plus * sin + cross * cos
 
 
-def waveform(point: Any, settings: Any, table: Any, count: int, stride: int) -> None:
+def waveform(point: Any, settings: Any, table: Any, count: int, stride: int) -> float:
     """The kernel of `TidalInspiral`. Its one setting is the reference frequency."""
     work = carray(table, (kernel.SIGNAL + 2, stride))
     orbit = orbit_of(carray(point, 9), settings[0])
     _find_speeds(orbit, work, count)
     _find_phases(orbit, work, count)
     _radiate(work, count, point[3])
+    return 0.0

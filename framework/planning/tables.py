@@ -1,0 +1,135 @@
+"""The stages that put a table in a slow source's place: a rough one to explore with, and a guarded one for the plan."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.request import Reference
+from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.prior import Prior
+from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.signals.tables.fitting import Tabulator, Unsuited
+from chirpband.framework.signals.tables.panels import Hearing
+from chirpband.framework.signals.tables.source import Table
+
+_ROUGH_ERROR, _ROUGH_BINARIES, _MOST_BINARIES = 0.2, 250, 1000
+_SPREAD, _BLUR = 2.0, 0.15
+"""A first table spans this many deviations of the Fisher matrix, blurred so that a curved ridge stays inside."""
+_MISLEADING = 1.5
+"""Nats by which a rough table may be off on the farthest of the pilot's draws."""
+_WORTHWHILE = 0.6
+"""The share of the region that a table must cover."""
+_SHARE, _COMPARED = 0.3, 48
+"""The share of the tolerance that a table may use, and the points at which that is measured."""
+
+
+class Tabulation(NamedTuple):
+    """A guarded table and the scout on it, or neither; and what there is to say of it."""
+
+    table: Table | None = None
+    scout: Rule | None = None
+    notes: tuple[str, ...] = ()
+
+
+def base_at(brief: Brief, prior: Prior, point: Floats, before: Linearisation | None = None) -> Linearisation:
+    """Make `point` the reference. A slow source's scout runs on a rough table: that from `before`, if it reaches."""
+    if before is not None and before.table is not None and before.table.strays(point[np.newaxis])[0] <= 1:
+        return brief.reference_at(point, prior.free, table=before.table)
+    base = brief.reference_at(point, prior.free)
+    if not (_is_slow(brief, base) and len(prior.free)):
+        return base
+    return refitted(brief, prior, base, _fisher_cloud(base, prior, brief.seed))
+
+
+def refitted(brief: Brief, prior: Prior, base: Linearisation, points: Floats | None) -> Linearisation:
+    """Return `base` on a rough table over `points`; or on the true source, if there are none or it has no table."""
+    table = None
+    if points is not None:
+        with contextlib.suppress(Unsuited):
+            table, covered = _table(brief, prior, base.reference, points, _ROUGH_ERROR, _ROUGH_BINARIES)
+            table = table if covered >= _WORTHWHILE else None
+    return base if table is base.table else base._replace(scout=brief.scout_of(base.reference, table), table=table)
+
+
+def misled(brief: Brief, base: Linearisation, draws: Floats) -> bool:
+    """Tell whether the pilot has gone where its table is no guide to the true source."""
+    if base.table is None:
+        return False
+    farthest = draws[np.argsort(-base.table.leverages(draws), kind="stable")[: len(draws) // 10 : 4]]
+    return not np.max(_differences(base.scout, brief.scout_of(base.reference), farthest)) < _MISLEADING
+
+
+def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, probes: Floats) -> Tabulation:
+    """Return a table over the region's `points` that agrees with the true source on the `probes`, if one pays."""
+    if not _is_slow(brief, base):
+        return Tabulation()
+    true, name = brief.scout_of(base.reference), type(brief.model.source).__name__
+    try:
+        for error in brief.tolerance / np.array([4, 16]):
+            table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
+            if covered < _WORTHWHILE:
+                break
+            scout, inside = brief.scout_of(base.reference, table, guarded=True), table.strays(probes) <= 1
+            if (share := _differences(scout, true, probes[inside][:_COMPARED]).max()) <= _SHARE * brief.tolerance:
+                return Tabulation(table.measured(share, covered), scout)
+        raise Unsuited("is not smooth enough across the posterior")
+    except Unsuited as reason:
+        return Tabulation(notes=(f"no table is used, because {name} {reason}",))
+
+
+def _is_slow(brief: Brief, base: Linearisation) -> bool:
+    model = brief.model
+    slow = model.kernel is None and not isinstance(model.source, FrequencySource)
+    return brief.tabulate and slow and base.scout.takes_tables
+
+
+def _table(
+    brief: Brief, prior: Prior, reference: Reference, points: Floats, error: float, most: int
+) -> tuple[Table, float]:
+    limits, rng = np.array([prior.low, prior.high]), np.random.default_rng([brief.seed, 2])
+    try:
+        with np.errstate(all="ignore"):
+            return Tabulator(brief.model, points, limits, _hearing(reference), error, rng).table(most)
+    except np.linalg.LinAlgError:
+        raise Unsuited("is not finite all around the posterior") from None
+
+
+def _differences(first: Rule, second: Rule, points: Floats) -> Floats:
+    ours, theirs = (rule.log_likelihood(rule.measure(np.ascontiguousarray(points))) for rule in (first, second))
+    return np.abs(ours - theirs)
+
+
+def _fisher_cloud(base: Linearisation, prior: Prior, seed: int) -> Floats | None:
+    """Return points around the reference, as far as its Fisher matrix and the prior's widths suggest."""
+    centre, free, rng = base.reference.point, prior.free, np.random.default_rng([seed, 3])
+    matrix = base.stencil.products(base.scout, centre)[0] + np.diag(12 / (prior.high - prior.low)[free] ** 2)
+    if not np.isfinite(matrix).all():
+        return None
+    scales = np.sqrt(np.abs(matrix.diagonal()))
+    powers, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    offsets = rng.standard_normal((300, len(free))) / np.sqrt(np.maximum(powers, 1e-13)) @ axes.T / scales
+    points = np.tile(centre, (len(offsets), 1))
+    points[1:, free] += _SPREAD * (offsets + _BLUR * offsets.std(axis=0) * rng.standard_normal(offsets.shape))[1:]
+    return prior.nearest(points)
+
+
+def _hearing(reference: Reference) -> Hearing:
+    """Return the network's sensitivity when the reference is loudest, with no dip in it and no sharp end."""
+    integral, track = reference.integral, reference.tracks[0]
+    observation, sky = integral.model.observation, integral.model.sky(reference.point)
+    low, high = min(one.f_low for one in reference.tracks), max(one.f_high for one in reference.tracks)
+    frequencies = np.geomspace(low, high, 64)[np.newaxis]
+    times, total = np.full(64, observation.start + track.loudest), np.zeros(64)
+    for index, channel in enumerate(observation.channels):
+        response = channel.detector.response(times, sky, frequencies)[:, channel.number, 0]
+        total += np.sum(np.abs(response) ** 2, axis=0) * integral.inverse_psd(index, frequencies)[0]
+    curve = maximum_filter1d(total, 3)
+
+    def sensitivity(f: Floats) -> Floats:
+        return np.interp(f, frequencies[0], curve) * np.minimum(f / low, 1) ** 8 + 1e-10 * curve.max()
+
+    return Hearing(max(reference.energy**0.5, 8.0), sensitivity)

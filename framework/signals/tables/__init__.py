@@ -1,0 +1,1 @@
+"""A slow source as polynomials over the region of one posterior, behind one compiled kernel."""

@@ -1,0 +1,163 @@
+"""Make a table: call the true source on ever more binaries of a region, until polynomials predict those left out."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.source import end_of, time_scale
+from chirpband.framework.signals.tables.axes import Axes, Clock, Seams
+from chirpband.framework.signals.tables.kernel import pack
+from chirpband.framework.signals.tables.panels import ORDER, TO_POWERS, Hearing, first_edges, nodes_of, placed
+from chirpband.framework.signals.tables.polynomials import Fit, growing_fits
+from chirpband.framework.signals.tables.probe import Structure
+from chirpband.framework.signals.tables.source import Table
+
+MOST_AXES, MOST_TERMS = 12, 320
+_CANDIDATES, _SKETCH = 4000, 32
+_COVERED = 0.995
+"""The share of the region at which no more is asked."""
+_FARTHEST = 4.0
+"""The leverage beyond which nothing is trusted, however well it fits: the source may break where it was not called."""
+
+
+class Unsuited(Exception):
+    """The source cannot be tabulated here. The message says why, in words that follow its name."""
+
+
+class _Model(NamedTuple):
+    """A fit to the binaries that are clear of the seams, how far it holds, and the share of the region within that."""
+
+    covered: float
+    reach: float
+    fit: Fit
+    seams: Seams
+    values: Floats
+
+
+class Tabulator:
+    """The calls of the true source so far, for a region of `points` inside `limits` of shape (2, parameters).
+
+    `error` is the most that a table may be off, in units of SNR.
+    """
+
+    def __init__(
+        self, model: Model, points: Floats, limits: Floats, hearing: Hearing, error: float, rng: np.random.Generator
+    ) -> None:
+        self.model, self.points, self.error, self.rng = model, points, error, rng
+        everything = Axes.spanning(model, points, range(len(model.source.parameters)))
+        probes = everything.scattered(rng, points, limits, 3)
+        self.structure = Structure.probed(model, [(one, nodes_of(self._edges(one[np.newaxis]))[::3]) for one in probes])
+        self.own = [one for one in range(len(model.source.parameters)) if one not in self.structure.columns]
+        self.axes = Axes.spanning(model, points, self.own)
+        if len(self.axes.columns) > MOST_AXES:
+            raise Unsuited(f"has more than {MOST_AXES} parameters to tabulate")
+        self.waiting = self.axes.scattered(rng, points, limits, _CANDIDATES)
+        self._bounds = [(one, self.waiting[:, one].min(), self.waiting[:, one].max()) for one in self.own]
+        few = self.waiting[: 2 * len(self.axes.columns) + 4]
+        self.clock = Clock.fitted(model, self.axes, few)
+        cases = list(zip(few[:3], self.clock(few[:3]), strict=True))
+        # A rule subtracts the table's own reference, and with it most of the error of a loud signal's panels.
+        allowed = error * max(0.5, hearing.snr / 600)
+        if (timeline := placed(self.structure, cases, self._edges(few, self.clock), hearing, allowed)) is None:
+            raise Unsuited("is not smooth in time")
+        self.timeline, self.called = timeline, self.waiting[:0]
+        self._values: list[Floats] = []
+        self._seams: list[Floats] = []
+        self._sketch = rng.standard_normal((timeline.weights.size, _SKETCH)) * timeline.weights.reshape(-1, 1)
+
+    def table(self, most: int) -> tuple[Table, float]:
+        """Return a table from at most `most` binaries, and the share of the region in which it holds."""
+        odds, count = 1 + np.sum(self.axes(self.waiting) ** 2, axis=1), 12 * len(self.axes.columns) + 2
+        while True:
+            self._call(odds, count)
+            best = self._best_fit()
+            if best.covered >= _COVERED or (count := min(len(self.called), most - len(self.called))) <= 0:
+                return self._packed(best), best.covered
+            odds = np.minimum(best.fit.leverage(best.seams(self.axes(self.waiting))[0]), _FARTHEST)
+
+    def _edges(self, points: Floats, clock: Clock | None = None) -> Floats:
+        """Return first panels over all that the data hold of the region's signals, in units of time like `points`'."""
+        model, spare = self.model, 2 * self.model.light_time + 0.02 * self.model.observation.duration
+        units = np.ones(1) if clock is None else clock(self.waiting)
+        ends = np.array([end_of(model.source, model.binary(one)) for one in points]) / units[: len(points)]
+        first = -self.points[:, MERGER].max() - spare
+        cut = model.observation.duration - self.points[:, MERGER].min() + 2 * model.light_time
+        last = ends.max() + np.ptp(ends) / 2 if np.isfinite(ends).all() else math.inf
+        first, last = min(first / units), min(last, max(cut / units))
+        if not first < last:
+            raise Unsuited("ends before the data start")
+        merger = 50 * time_scale(model.source, model.binary(points[0])) or 0.01 * (last - first)
+        return first_edges(first, last, merger if last > -merger / 50 else 0.0)
+
+    def _call(self, odds: Floats, count: int) -> None:
+        picks = self.rng.choice(len(odds), count, replace=False, p=odds / odds.sum())
+        points, self.waiting, nodes = self.waiting[picks], np.delete(self.waiting, picks, axis=0), self.timeline.nodes
+        for point, unit in zip(points, self.clock(points), strict=True):
+            self._values.append(self.structure.functions(point, unit * nodes).ravel())
+            self._seams.append(self.model.source._seams(self.model.binary(point)))
+        self.called = np.vstack([self.called, points])
+        if not np.isfinite(self._values[-count:]).all():
+            raise Unsuited("is not finite all around the posterior")
+
+    def _best_fit(self) -> _Model:
+        seams = Seams.fitted(self.axes(self.called), np.array(self._seams))
+        (variables, clear), (region, inside) = seams(self.axes(self.called)), seams(self.axes(self.points))
+        if clear.sum() < len(clear) / 2:
+            raise Unsuited("is not smooth across the posterior")
+        values, best, lowest = np.array(self._values)[clear], None, math.inf
+        sketch = (values - values.mean(axis=0)) @ self._sketch / math.sqrt(_SKETCH)
+        for fit in growing_fits(variables[clear], sketch, MOST_TERMS):
+            reach = fit.leverages[fit.errors > self.error].min(initial=_FARTHEST)
+            if (typical := float(np.median(fit.errors))) < self.error or best is None or best.covered == 0:
+                covered = float(np.mean(inside & (fit.leverage(region) < reach))) if typical < self.error else 0.0
+                if best is None or (covered, -typical) > (best.covered, -lowest):
+                    best, lowest = _Model(covered, reach, fit, seams, values), typical
+            if best.covered >= _COVERED and lowest < self.error / 4:
+                break
+        assert best is not None
+        return best
+
+    def _packed(self, best: _Model) -> Table:
+        structure, axes, fit, (mixes, shapes) = self.structure, self.axes, best.fit, self._low_rank(best)
+        functions, leaders = len(self.timeline.weights), structure.leaders
+        rows = np.searchsorted(leaders, structure.carriers)
+        firsts = np.cumsum([0, *structure.ranks[:-1]])
+        numbers = pack(
+            [*structure.columns, *structure.tilt_range, best.reach, functions, len(leaders), *self._fastest(rows)],
+            self._bounds,
+            np.column_stack([axes.columns, axes.kinds, axes.mean, axes.whitener]),
+            self.clock.slopes,
+            best.seams.terms,
+            best.seams.coefficients,
+            best.seams.margins,
+            fit.terms,
+            fit.inverse.T[np.tril_indices(len(fit.inverse))],
+            mixes,
+            (shapes.reshape(len(shapes), functions, -1, ORDER) @ TO_POWERS.T).swapaxes(1, 2),
+            self.timeline.edges,
+            np.column_stack([rows, structure.paces, structure.windings, firsts, structure.ranks]),
+            structure.series,
+        )
+        return Table(self.model.source, numbers, len(self.called))
+
+    def _low_rank(self, best: _Model) -> tuple[Floats, Floats]:
+        """Return the few mixes of the orthonormal basis that matter, in fours; and the mean and their shapes."""
+        mean = best.values.mean(axis=0)
+        projected = best.fit.orthogonal.T @ (best.values - mean)
+        weighed = np.linalg.qr((projected * self.timeline.weights.ravel()).T, mode="r")
+        _, sizes, mixes = np.linalg.svd(weighed)
+        missed = np.sqrt(np.cumsum(sizes[::-1] ** 2)[::-1] / len(best.values))
+        rank = 4 * math.ceil(np.count_nonzero(missed > self.error / 10) / 4)
+        mixes = np.vstack([mixes, np.zeros((4, len(mixes)))])[:rank]
+        return mixes, np.vstack([mean, mixes @ projected])
+
+    def _fastest(self, rows: Floats) -> tuple[int, float]:
+        """Return the highest harmonic's carrier, and its pace at the end, where a ringdown has fallen out of step."""
+        point, edges = self.points[0], self.timeline.edges
+        time = self.clock(point[np.newaxis]) * (edges[-1] - 0.01 * (edges[-1] - edges[-2]))
+        frequencies = self.model.source.frequencies(self.model.binary(point), time)[:, 0]
+        carrier = frequencies[self.structure.carriers[top := int(np.argmax(frequencies))]]
+        return int(rows[top]), frequencies[top] / carrier if carrier else self.structure.paces[top]

@@ -1,0 +1,266 @@
+"""The compiled evaluation of a table: each harmonic before any detector's response.
+
+A table is one array of numbers, so that it can be a kernel's settings. `pack` joins its parts, which are named below.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.base.vectormath import phasor
+from chirpband.framework.signals.projection import aligned_table
+from chirpband.framework.signals.tables.axes import ASYMMETRY, LOGARITHM
+from chirpband.framework.signals.tables.panels import ORDER
+from chirpband.framework.signals.tables.probe import TILTS
+
+SCALARS, BOUNDS, AXES, CLOCK, SEAM_TERMS, SEAMS, MARGINS, TERMS, INVERSE, MIXES, SHAPES, EDGES, ROWS, SERIES = range(14)
+"""BOUNDS: a column and its range, for each tabulated parameter. AXES: a column, a kind, a mean and a row of the
+whitener. TERMS: parents, then factors. INVERSE: the lower triangle from monomials to an orthonormal basis, row by row.
+MIXES: from that basis to the share of each shape. SHAPES: coefficients by panel, function and power; the mean first.
+ROWS: for each harmonic its carrier, pace, winding, first function and rank. SERIES: see `Structure.series`."""
+DISTANCE, INCLINATION, PHASE, TILT_LOW, TILT_HIGH, REACH, FUNCTIONS, CARRIERS, TOP_CARRIER, TOP_PACE = range(10)
+"""The SCALARS. `REACH` is the highest leverage at which the table holds; if negative, its bounds and seams are ignored.
+The last two give the fastest phase."""
+LANES = 4
+
+
+def pack(*parts: Any) -> Floats:
+    """Join arrays, after the total length and where each starts."""
+    flat = [np.ravel(one) for one in parts]
+    starts = len(parts) + 2 + np.cumsum([0, *map(len, flat)])
+    return np.concatenate([starts[-1:], starts, *flat], dtype=float)
+
+
+@compiled
+def part(packed: Floats, index: int) -> Floats:
+    """Return one of the arrays that `pack` joined, flat."""
+    return packed[int(packed[index + 1]) : int(packed[index + 2])]
+
+
+@compiled
+def harmonics_in(table: Floats) -> int:
+    """Return how many harmonics a table holds."""
+    return len(part(table, ROWS)) // 5
+
+
+@summing
+def _dot(first: Floats, second: Floats, at: int, count: int) -> float:
+    total, shifted = 0.0, second[at:]
+    for i in range(count):
+        total += first[i] * shifted[i]
+    return total
+
+
+@compiled
+def _monomials(terms: Floats, variables: Floats) -> Floats:
+    count = len(terms) // 2
+    values = np.empty(count)
+    values[0] = 1.0
+    for term in range(1, count):
+        values[term] = values[int(terms[term])] * variables[int(terms[count + term])]
+    return values
+
+
+@compiled
+def _whiten(table: Floats, point: Floats, variables: Floats) -> float:
+    """Write the whitened parameters, and return the unit of time."""
+    axes, clock = part(table, AXES), part(table, CLOCK)
+    size = len(clock) - 2
+    raw, log_unit = np.empty(size), clock[size + 1]
+    for i in range(size):
+        at = i * (size + 3)
+        value = point[int(axes[at])]
+        if axes[at + 1] == LOGARITHM:
+            value = math.log(value)
+        elif axes[at + 1] == ASYMMETRY:
+            value = (1 - value) / (1 + value)
+            log_unit += clock[size] * math.log1p(-value * value)
+        raw[i] = value - axes[at + 2]
+        variables[i] = min(max(_dot(raw, axes, at + 3, i + 1), -1e4), 1e4)  # Far away, it must stay finite.
+        log_unit += clock[i] * variables[i]
+    return math.exp(min(max(log_unit, -30.0), 30.0))
+
+
+@compiled
+def _cross_seams(table: Floats, variables: Floats) -> bool:
+    """Write the angles across the seams, last in `variables`, and tell whether the point is clear of them."""
+    margins, coefficients, clear = part(table, MARGINS), part(table, SEAMS), True
+    values, count = _monomials(part(table, SEAM_TERMS), variables), len(margins)
+    for seam in range(count):
+        real = _dot(values, coefficients, seam * len(values), len(values))
+        imaginary = _dot(values, coefficients, (count + seam) * len(values), len(values))
+        variables[len(variables) - count + seam] = math.atan(imaginary / real)
+        clear &= abs(real) > margins[seam]
+    return clear
+
+
+@compiled
+def _in_bounds(table: Floats, point: Floats) -> bool:
+    bounds, inside = part(table, BOUNDS), True
+    for at in range(0, len(bounds), 3):
+        inside &= bounds[at + 1] <= point[int(bounds[at])] <= bounds[at + 2]
+    return inside
+
+
+@compiled
+def _add_shapes(out: Floats, shapes: Floats, shares: Floats) -> None:
+    width = len(out)
+    for i in range(width):
+        out[i] = shapes[i]
+    for first in range(0, len(shares), 4):
+        p, q, r, s, at = shares[first], shares[first + 1], shares[first + 2], shares[first + 3], (first + 1) * width
+        a, b, c, d = shapes[at:], shapes[at + width :], shapes[at + 2 * width :], shapes[at + 3 * width :]
+        for i in range(width):
+            out[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+
+
+@compiled
+def solve(table: Floats, point: Floats) -> tuple[Floats, float, float]:
+    """Return a binary's coefficients on every panel, its unit of time, and how far it strays: above 1 is outside."""
+    variables = np.zeros(len(part(table, CLOCK)) - 2 + len(part(table, MARGINS)))
+    unit = _whiten(table, point, variables)
+    inside = _cross_seams(table, variables) & _in_bounds(table, point)
+    monomials, inverse, mixes = _monomials(part(table, TERMS), variables), part(table, INVERSE), part(table, MIXES)
+    basis, shares = np.empty(len(monomials)), np.empty(len(mixes) // len(monomials))
+    for term in range(len(basis)):
+        basis[term] = _dot(monomials, inverse, term * (term + 1) // 2, term + 1)
+    for shape in range(len(shares)):
+        shares[shape] = _dot(basis, mixes, shape * len(basis), len(basis))
+    coefficients = np.empty(len(part(table, SHAPES)) // (len(shares) + 1))
+    _add_shapes(coefficients, part(table, SHAPES), shares)
+    reach = part(table, SCALARS)[REACH]
+    return coefficients, unit, _dot(basis, basis, 0, len(basis)) / abs(reach) if inside or reach < 0 else np.inf
+
+
+def _horner(_: Any, coefficients: Any, at: Any, places: Any, first: Any, out: Any, to: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        source, inputs, target = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 4))
+        vector, index = ir.VectorType(ir.DoubleType(), LANES), values[1].type
+
+        def lanes(array: Any, offset: Any) -> Any:
+            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
+
+        def spread(power: int) -> Any:
+            number = builder.load(builder.gep(source.data, [builder.add(values[1], index(power))]))
+            one = builder.insert_element(vector(None), number, ir.IntType(32)(0))
+            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+
+        z, total = builder.load(lanes(inputs, values[3]), align=8), spread(ORDER - 1)
+        for power in reversed(range(ORDER - 1)):
+            total = builder.fadd(builder.fmul(total, z, flags=["contract"]), spread(power), flags=["contract"])
+        builder.store(total, lanes(target, values[5]), align=8)
+        return context.get_dummy_value()
+
+    return types.void(coefficients, types.intp, places, types.intp, out, types.intp), generate
+
+
+_polynomial: Any = intrinsic(_horner)
+"""Write the polynomial at ``coefficients[at:]`` of four ``places[first:]`` to ``out.flat[to:]``. A panel holds too few
+nodes for the compiler's own vector loops."""
+
+
+@compiled
+def _place(edges: Floats, times: Floats, rate: float, first: int, places: Floats) -> tuple[int, int]:
+    """Write the places of the run of nodes from `first` that share a panel. Return the panel and the run's stop."""
+    panel, last = 0, len(edges) - 2
+    while panel < last and times[first] * rate >= edges[panel + 1]:
+        panel += 1
+    low, high = edges[panel] if panel else -np.inf, edges[panel + 1] if panel < last else np.inf
+    scale, stop = 2 / (edges[panel + 1] - edges[panel]), first
+    while stop < len(times) and (stop == first or low <= times[stop] * rate < high):
+        places[stop] = min(max((times[stop] * rate - edges[panel]) * scale - 1, -1.0), 1.0)
+        stop += 1
+    return panel, stop
+
+
+@compiled
+def functions_at(table: Floats, coefficients: Floats, unit: float, times: Floats) -> Floats:
+    """Return the carriers and the amplitudes' functions at `times`, in rows that have room to spare."""
+    edges, count, scalars = part(table, EDGES), int(part(table, SCALARS)[FUNCTIONS]), part(table, SCALARS)
+    out, places, first = aligned_table(count, len(times)), np.zeros(len(times) + LANES), 0
+    while first < len(times):
+        panel, stop = _place(edges, times, 1 / unit, first, places)
+        for node in range(first, stop, LANES):  # The next run overwrites what this one spills.
+            for row in range(count):
+                _polynomial(coefficients, (panel * count + row) * ORDER, places, node, out, row * out.shape[1] + node)
+        first = stop
+    for node in range(len(times)):
+        if times[node] >= edges[-1] * unit:
+            for row in range(int(scalars[CARRIERS]), count):
+                out[row, node] = 0.0
+    return out
+
+
+@compiled
+def view_of(table: Floats, point: Floats) -> Floats:
+    """Return what each function adds to the real and imaginary parts of plus and cross, shape (4 functions,)."""
+    scalars, series, chebyshev = part(table, SCALARS), part(table, SERIES), np.empty(TILTS)
+    tilt = point[int(scalars[INCLINATION])] if scalars[INCLINATION] >= 0 else 0.0
+    chebyshev[0] = 1 / point[int(scalars[DISTANCE])] if scalars[DISTANCE] >= 0 else 1.0
+    place = 2 * (tilt - scalars[TILT_LOW]) / (scalars[TILT_HIGH] - scalars[TILT_LOW]) - 1
+    chebyshev[1] = place * chebyshev[0]
+    for order in range(2, TILTS):
+        chebyshev[order] = 2 * place * chebyshev[order - 1] - chebyshev[order - 2]
+    view = np.empty(len(series) // TILTS)
+    for i in range(len(view)):
+        view[i] = _dot(chebyshev, series, i * TILTS, TILTS)
+    return view
+
+
+@compiled
+def amplitudes(table: Floats, view: Floats, functions: Floats, harmonic: int, count: int, out: Floats) -> None:
+    """Write the real and imaginary parts of a harmonic's plus, and then of its cross, to the first rows of `out`."""
+    rows, carriers = part(table, ROWS)[5 * harmonic :], int(part(table, SCALARS)[CARRIERS])
+    first, stop = int(rows[3]), int(rows[3] + rows[4])
+    for side in range(4):
+        total = out[side]
+        if first == stop:
+            total[:count] = 0.0
+        for one in range(first, stop, 2):
+            other = min(one + 1, stop - 1)
+            a, b = functions[carriers + one], functions[carriers + other]
+            p, q = view[4 * one + side], view[4 * other + side] if other > one else 0.0
+            if one == first:
+                for i in range(count):
+                    total[i] = p * a[i] + q * b[i]
+            else:
+                for i in range(count):
+                    total[i] += p * a[i] + q * b[i]
+
+
+@compiled
+def carrier_of(table: Floats, point: Floats, functions: Floats, harmonic: int) -> tuple[Floats, float, float]:
+    """Return the row, the factor on it and the constant that make a harmonic's phase."""
+    rows, column = part(table, ROWS)[5 * harmonic :], part(table, SCALARS)[PHASE]
+    return functions[int(rows[0])], rows[1], rows[2] * point[int(column)] if column >= 0 else 0.0
+
+
+@compiled
+def phasors(carrier: tuple[Floats, float, float], count: int, cosines: Floats, sines: Floats) -> None:
+    """Write the cosine and sine of the phase that `carrier_of` describes."""
+    row, pace, shift = carrier
+    for i in range(count):
+        cosines[i], sines[i] = phasor(pace * row[i] + shift)
+
+
+@compiled
+def turn(real: Floats, imaginary: Floats, cosines: Floats, sines: Floats, count: int) -> None:
+    """Multiply complex numbers by phasors, in place."""
+    for i in range(count):
+        a, b, c, d = real[i], imaginary[i], cosines[i], sines[i]
+        real[i], imaginary[i] = a * c - b * d, a * d + b * c
+
+
+@compiled
+def fastest_phase(table: Floats, functions: Floats, first: int, step: int, out: Floats) -> None:
+    """Write the highest harmonic's phase at every `step`-th node from `first`."""
+    scalars = part(table, SCALARS)
+    row, pace = functions[int(scalars[TOP_CARRIER]), first:], scalars[TOP_PACE]
+    for i in range(len(out)):
+        out[i] = pace * row[step * i]
