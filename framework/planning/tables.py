@@ -16,14 +16,14 @@ from chirpband.framework.signals.tables.fitting import Tabulator, Unsuited
 from chirpband.framework.signals.tables.panels import Hearing
 from chirpband.framework.signals.tables.source import Table
 
-_ROUGH_ERROR, _ROUGH_BINARIES, _MOST_BINARIES = 0.2, 250, 1000
-_SPREAD, _BLUR = 2.0, 0.15
-"""A first table spans this many deviations of the Fisher matrix, blurred so that a curved ridge stays inside."""
+_ROUGH_ERROR, _ROUGH_BINARIES, _MOST_BINARIES = 0.2, 200, 1000
+_SPREADS, _BLUR = (1.8, 0.5), 0.15
+"""A first table spans so many deviations of the Fisher matrix, blurred so that a curved ridge stays inside."""
 _MISLEADING = 1.5
 """Nats by which a rough table may be off on the farthest of the pilot's draws."""
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
-_SHARE, _COMPARED = 0.3, 48
+_SHARE, _COMPARED = 0.4, 48
 """The share of the tolerance that a table may use, and the points at which that is measured."""
 
 
@@ -42,7 +42,11 @@ def base_at(brief: Brief, prior: Prior, point: Floats, before: Linearisation | N
     base = brief.reference_at(point, prior.free)
     if not (_is_slow(brief, base) and len(prior.free)):
         return base
-    return refitted(brief, prior, base, _fisher_cloud(base, prior, brief.seed))
+    fisher = base.stencil.products(base.scout, point)[0]
+    for spread in _SPREADS if np.isfinite(fisher).all() else ():
+        if (base := refitted(brief, prior, base, _cloud(point, fisher / spread**2, prior, brief.seed))).table:
+            break
+    return base
 
 
 def refitted(brief: Brief, prior: Prior, base: Linearisation, points: Floats | None) -> Linearisation:
@@ -103,18 +107,18 @@ def _differences(first: Rule, second: Rule, points: Floats) -> Floats:
     return np.abs(ours - theirs)
 
 
-def _fisher_cloud(base: Linearisation, prior: Prior, seed: int) -> Floats | None:
-    """Return points around the reference, as far as its Fisher matrix and the prior's widths suggest."""
-    centre, free, rng = base.reference.point, prior.free, np.random.default_rng([seed, 3])
-    matrix = base.stencil.products(base.scout, centre)[0] + np.diag(12 / (prior.high - prior.low)[free] ** 2)
-    if not np.isfinite(matrix).all():
-        return None
+def _cloud(centre: Floats, fisher: Floats, prior: Prior, seed: int) -> Floats:
+    """Return points around `centre`, as far as a Fisher matrix and the prior's widths suggest."""
+    free, rng = prior.free, np.random.default_rng([seed, 3])
+    matrix = fisher + np.diag(12 / (prior.high - prior.low)[free] ** 2)
     scales = np.sqrt(np.abs(matrix.diagonal()))
     powers, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
-    offsets = rng.standard_normal((300, len(free))) / np.sqrt(np.maximum(powers, 1e-13)) @ axes.T / scales
+    offsets = rng.standard_normal((4000, len(free))) / np.sqrt(np.maximum(powers, 1e-13)) @ axes.T / scales
     points = np.tile(centre, (len(offsets), 1))
-    points[1:, free] += _SPREAD * (offsets + _BLUR * offsets.std(axis=0) * rng.standard_normal(offsets.shape))[1:]
-    return prior.nearest(points)
+    points[1:, free] += (offsets + _BLUR * offsets.std(axis=0) * rng.standard_normal(offsets.shape))[1:]
+    # Those inside the prior come first, because a point that is moved there leaves the ridge.
+    outside = np.any((points < prior.low) | (points > prior.high), axis=1, where=~prior.periodic)
+    return prior.nearest(points[np.argsort(outside, kind="stable")[:300]])
 
 
 def _hearing(reference: Reference) -> Hearing:

@@ -180,10 +180,10 @@ def _windings(model: Model, cases: Sequence[Case], waves: Sequence[Harmonics], c
 
     def turned(angle: float) -> Complexes:
         calls = (_call(model, _with(point, {column: angle}), times) for point, times in cases)
-        return np.array([_signal(call, wave.phase) for call, wave in zip(calls, waves, strict=True)])
+        return np.concatenate([_signal(call, wave.phase) for call, wave in zip(calls, waves, strict=True)], axis=2)
 
     base = turned(0.0)
-    windings = np.rint(np.angle(np.sum(turned(0.05) * base.conj(), axis=(0, 1, 3))) / 0.05)
+    windings = np.rint(np.angle(np.sum(turned(0.05) * base.conj(), axis=(0, 2))) / 0.05)
     return windings if _agree(turned(2.3), base * np.exp(2.3j * windings[:, np.newaxis])) else None
 
 
