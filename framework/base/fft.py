@@ -24,8 +24,16 @@ def rfft(samples: Floats) -> Complexes:
 
 
 def rfft_among_others(samples: Floats) -> Complexes:
-    """Do `rfft` where lengths alternate. MKL keeps one set-up and SciPy several, which makes SciPy twice as fast."""
+    """Do `rfft` on the last axis, where lengths alternate.
+
+    SciPy keeps several set-ups. MKL keeps one, and that for the full grid takes four of its transforms to make again.
+    """
     return scipy.fft.rfft(samples)
+
+
+def irfft_among_others(spectrum: Complexes, length: int) -> Floats:
+    """Do `irfft` where lengths alternate."""
+    return scipy.fft.irfft(spectrum, length)
 
 
 def irfft(spectrum: Complexes, length: int) -> Floats:

@@ -1,7 +1,7 @@
 """The exact inner product that every rule approximates."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.integrals.operations import Operation
+from chirpband.framework.integrals.two_rates import two_rate_spectrum
 from chirpband.framework.physics.data import Data, require_within_limit
 from chirpband.framework.physics.detector import band_bins, inverse_psd
 from chirpband.framework.physics.frequency_source import FrequencySource
@@ -18,7 +19,7 @@ from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
 from chirpband.framework.signals.nodes import Grid, full_grids
 from chirpband.framework.signals.spectra import Frequencies, band_of
-from chirpband.framework.signals.track import standard_length, survey
+from chirpband.framework.signals.track import Track, standard_length, survey
 
 LONGEST_FORECAST = 2**23
 """The most samples, over all channels, that an operation without data is checked on."""
@@ -110,7 +111,11 @@ class Integral:
         """Each channel's 4 df / S, on the bins from zero to the top of its band."""
         observation = self.model.observation
         top = min(self.f_high, (self.samples // 2 - 1) / observation.duration)
-        return tuple(observation.noise_weights(index, top) for index in range(len(observation.channels)))
+        found: dict[Any, Floats] = {}
+        for index, key in enumerate(keys := list(map(observation.noise_identity, range(len(observation.channels))))):
+            if key not in found:
+                found[key] = observation.noise_weights(index, top)
+        return tuple(found[key] for key in keys)
 
     @cached_property
     def grids(self) -> tuple[Grid, ...]:
@@ -145,20 +150,23 @@ class Integral:
         """Return one channel's `values`, which start at zero frequency, on `bins`: cut, or padded with zeros."""
         return np.pad(values, (0, max(0, self.bins.stop - len(values))))[self.bins.start : self.bins.stop]
 
-    def templates(self, point: Floats) -> Iterator[Complexes]:
-        """Yield each channel's faded template in 1/Hz, on the bins of `weights`."""
+    def templates(self, point: Floats, tracks: Sequence[Track]) -> Iterator[Complexes]:
+        """Yield each channel's faded template in 1/Hz, on the bins of `weights`, given the signal's `tracks`."""
         if isinstance(self.model.source, FrequencySource):
             signals = self.all_bins.signals(point, self.all_bins.spectra(point), summed=True)[0][:, 0]
             for signal, weights in zip(signals, self.weights, strict=True):
                 yield np.pad(signal, (self.bins.start, len(weights)))[: len(weights)]
-        else:
-            yield from (self.spectrum(index, point)[0] * grid.step for index, grid in enumerate(self.grids))
+            return
+        for index, (channel, track) in enumerate(zip(self.model.observation.channels, tracks, strict=True)):
+            spectrum = two_rate_spectrum(self.model, channel, point, track, self.samples, self.weights[index])
+            spectrum = self.spectrum(index, point)[0] if spectrum is None else spectrum
+            spectrum *= track.duration / self.samples
+            yield spectrum
 
     def data(self, channel: int) -> Complexes:
-        """Return the data's spectrum on the bins of `weights`, or zeros if it is not needed."""
+        """Return the data's spectrum on the bins of `weights`, or zeros if it is not needed. Do not change it."""
         observation, bins = self.model.observation, len(self.weights[channel])
-        spectrum = np.zeros(bins, dtype=complex)
-        if self.with_data and isinstance(observation, Data):
-            known = observation.spectra[channel][:bins]
-            spectrum[: len(known)] = known
-        return spectrum
+        if not (self.with_data and isinstance(observation, Data)):
+            return np.zeros(bins, dtype=complex)
+        known = observation.spectra[channel][:bins]
+        return known if len(known) == bins else np.pad(known, (0, bins - len(known)))

@@ -40,6 +40,10 @@ class Operation(ABC):
     def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[Any, float]:
         """Return one result and the rule's overflow, for `points` of shape (arity, parameters)."""
 
+    def compute_each(self, rule: Rule, stencil: Stencil, points: Floats) -> list[tuple[Any, float]]:
+        """Do `compute` for each of `points`, of shape (n, arity, parameters)."""
+        return [self.compute(rule, stencil, one) for one in points]
+
     def evaluations(self, stencil: Stencil) -> int:
         """Return how many waveforms one result takes."""
         return self.arity
@@ -69,6 +73,10 @@ class LogLikelihood(Operation):
     def compute(self, rule: Rule, stencil: Stencil, points: Floats) -> tuple[float, float]:
         readings = rule.measure(points)
         return rule.log_likelihood(readings)[0], readings[0, OVERFLOW]
+
+    def compute_each(self, rule: Rule, stencil: Stencil, points: Floats) -> list[tuple[Any, float]]:
+        readings = rule.measure(np.ascontiguousarray(points[:, 0]))
+        return list(zip(rule.log_likelihood(readings).tolist(), readings[:, OVERFLOW].tolist(), strict=True))
 
     def roughest(self, tolerance: float) -> float:
         # What the panels miss meets the noise, and gives an error of up to the root of the roughness.

@@ -1,18 +1,20 @@
 """What an integrator is asked for: a band, a reference signal and the region that the rule must serve."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.signals.extremes import extremes
 from chirpband.framework.signals.nodes import require_finite
 from chirpband.framework.signals.tables.source import Table
-from chirpband.framework.signals.track import Track, envelope, survey
+from chirpband.framework.signals.track import Track, survey
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -46,15 +48,24 @@ class Reference:
     @cached_property
     def _subtraction(self) -> tuple[tuple[Complexes, ...], float, float]:
         integral, overlap, energy = self.integral, 0.0, 0.0
-        residuals: list[Any] = []
-        for channel, (weights, template) in enumerate(
-            zip(integral.weights, integral.templates(self.point), strict=True)
-        ):
-            residuals.append((integral.data(channel) - template) * weights)
-            overlap += np.vdot(template, residuals[-1]).real
-            energy += np.vdot(template, template * weights).real
+        residuals = tuple(np.asarray(one, dtype=complex) for one in integral.templates(self.point, self.tracks))
+        for channel, residual in enumerate(residuals):
+            products = _subtract(integral.data(channel), integral.weights[channel], residual)
+            overlap, energy = overlap + products[0], energy + products[1]
         require_finite(integral.model, self.point, energy)
-        return tuple(residuals), float(overlap + energy / 2), float(energy)
+        return residuals, overlap + energy / 2, energy
+
+
+@summing
+def _subtract(data: Complexes, weights: Floats, signal: Complexes) -> tuple[float, float]:
+    """Turn the `signal` h into (d - h) 4 df / S in one pass, and return <d - h|h> and <h|h>."""
+    overlap = energy = 0.0
+    for i in range(len(weights)):
+        real, imag = signal[i].real, signal[i].imag
+        signal[i] = complex((data[i].real - real) * weights[i], (data[i].imag - imag) * weights[i])
+        overlap += real * signal[i].real + imag * signal[i].imag
+        energy += (real * real + imag * imag) * weights[i]
+    return overlap, energy
 
 
 class Fitting(NamedTuple):
@@ -76,7 +87,7 @@ def _covering(request: "Request") -> list[Track]:
             lag=max(0.0, end.max() - track.end),
             stretch=max(1.0, top.max() / track.f_max),
         )
-        for track, end, top in zip(tracks, *envelope(request.integral.model, request.region), strict=True)
+        for track, end, top in zip(tracks, *extremes(request.integral.model, request.region), strict=True)
     ]
 
 

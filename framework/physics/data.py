@@ -31,6 +31,8 @@ from chirpband.framework.physics.parameters import plain_values
 
 MAX_SAMPLES = 2**26
 """The longest series that is simulated or integrated, per channel."""
+_CACHED = 2**14
+"""How many bins' PSD is taken at a time, so that the work stays in the processor's cache."""
 
 
 class Channel(NamedTuple):
@@ -120,11 +122,17 @@ class Observation(Configurable):
         detector, number, _ = self.channels[channel]
         bins = band_bins(detector, self.duration, min(f_high, self.highest_frequency(channel)))
         weights = np.zeros(bins.stop)
-        if bins.stop > bins.start:
-            weights[bins] = 4 / self.duration / checked_psd(detector, bins, self.duration, number)
+        for first in range(bins.start, bins.stop, _CACHED):
+            some = slice(first, min(first + _CACHED, bins.stop))
+            weights[some] = 4 / self.duration / checked_psd(detector, some, self.duration, number)
         if detector.excluded_bands():
             weights[is_excluded(detector, np.arange(bins.stop) / self.duration)] = 0.0
         return weights
+
+    def noise_identity(self, channel: int) -> tuple[int, int, float]:
+        """Return what is equal between channels that have the same `noise_weights`."""
+        detector, number, _ = self.channels[channel]
+        return id(detector), number * overrides(detector, "psd_of_channel"), self.highest_frequency(channel)
 
 
 def noise_channels(observation: Observation) -> list[Channel]:

@@ -57,6 +57,12 @@ def wave_axes(longitude: float, latitude: float, psi: float) -> tuple[Vector, Ve
     )
 
 
+def directions(longitudes: Floats, latitudes: Floats) -> Floats:
+    """Return unit vectors towards many sources, shape (n, 3)."""
+    across = np.cos(latitudes)
+    return np.column_stack([across * np.cos(longitudes), across * np.sin(longitudes), np.sin(latitudes)])
+
+
 @attrs.frozen
 class Sky:
     """Where a wave comes from and how it is polarised, in radians in a detector's frame."""

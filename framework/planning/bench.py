@@ -33,11 +33,13 @@ class Trial:
     stencil: Stencil
     points: Floats
     results: list[Any]
+    _errors: dict[int, tuple[Rule, list[float]]] = attrs.field(factory=dict, init=False)
+    """Those found so far, by the identity of the rule. Holding the rule keeps that its own."""
 
     @classmethod
     def judged_by(cls, rule: Rule, operation: Operation, stencil: Stencil, points: Floats) -> "Trial":
         """Take the results from a rule, leaving out any points that it does not cover."""
-        answers = [operation.compute(rule, stencil, one) for one in points]
+        answers = operation.compute_each(rule, stencil, points)
         covered = [index for index, (_, overflow) in enumerate(answers) if overflow <= 1]
         return cls(operation, stencil, points[covered], [answers[index][0] for index in covered])
 
@@ -45,16 +47,23 @@ class Trial:
         """Return this trial at some of its points."""
         return attrs.evolve(self, points=self.points[kept], results=list(itertools.compress(self.results, kept)))
 
+    def extended(self, rule: Rule, points: Floats) -> "Trial":
+        """Add a rule's results at more points."""
+        other = self.judged_by(rule, self.operation, self.stencil, points)
+        points = np.concatenate([self.points, other.points])
+        return attrs.evolve(self, points=points, results=self.results + other.results)
+
     def errors(self, rule: Rule, give_up: float = math.inf) -> Floats:
-        """Return a rule's errors: infinite where it overflows, and only up to the first above `give_up`."""
-        errors = []
-        for points, exact in zip(self.points, self.results, strict=True):
-            result, overflow = self.operation.compute(rule, self.stencil, points)
-            usable = overflow <= 1 and np.isfinite(result).all()
-            errors.append(self.operation.error(result, exact, self.stencil.resolution) if usable else math.inf)
-            if errors[-1] > give_up:
-                break
+        """Return a rule's errors: infinite where it overflows. They stop soon after the first above `give_up`."""
+        _, errors = self._errors.setdefault(id(rule), (rule, []))
+        while (done := len(errors)) < len(self.points) and max(errors, default=0.0) <= give_up:
+            answers = self.operation.compute_each(rule, self.stencil, self.points[done : 2 * done + 1])
+            errors += map(self._error, answers, self.results[done:])
         return np.array(errors)
+
+    def _error(self, answer: tuple[Any, float], exact: Any) -> float:
+        usable = answer[1] <= 1 and np.isfinite(answer[0]).all()
+        return self.operation.error(answer[0], exact, self.stencil.resolution) if usable else math.inf
 
 
 class Choice(NamedTuple):
@@ -73,6 +82,7 @@ class Bench:
     tolerance: float
     floor: float
     region: Floats
+    _gauges: dict[int, tuple[Rule, Gauges]] = attrs.field(factory=dict, init=False)
 
     @property
     def roughest(self) -> float:
@@ -86,7 +96,11 @@ class Bench:
     def gauges(self, rule: Rule) -> Gauges:
         """Return the gauges on all trials; zeros for a rule that holds anywhere."""
         points = np.concatenate([trial.points[:, 0] for trial in self.trials])
-        return Gauges.of(rule.measure(points) if rule.local else np.zeros((len(points), 5)))
+        if not rule.local:
+            return Gauges.of(np.zeros((len(points), 5)))
+        if id(rule) not in self._gauges:
+            self._gauges[id(rule)] = rule, Gauges.of(rule.measure(points))
+        return self._gauges[id(rule)][1]
 
     def passed(self, rule: Rule) -> Choice | None:
         """Return the rule as a choice, if it passes every trial with a margin."""

@@ -1,5 +1,6 @@
 """Try the candidates on a region, within a budget, and line up the winner with its fallbacks."""
 
+import itertools
 import warnings
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.planning.bench import Bench, Choice, Trial
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.region import Region
-from chirpband.framework.planning.selection import choose, choose_named, choose_wide
+from chirpband.framework.planning.selection import choose, choose_deputy, choose_named, choose_wide
 from chirpband.framework.plans.guard import Tier
 from chirpband.framework.signals.nodes import not_smooth
 from chirpband.framework.signals.tables.source import Table
@@ -23,6 +24,8 @@ _SPARE_WORK = 1.2e7
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
 _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
+_COSTLY, _VERY_COSTLY = 1e6, 5e7
+"""The work, in compiled nodes, from which the referee itself takes only two points, and only one."""
 
 
 class Verdict(NamedTuple):
@@ -45,19 +48,12 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     request, tolerance = Request(region.base.reference, region.points), brief.tolerance
     whole = request.integral.whole
     referee = next(checked_candidates(brief.arbiter, request))
-    confirmation = _trial(brief, region, region.fresh, referee, referee)
-    wide = choose_wide(
-        checked_candidates(brief.fallback if whole else None, request),
-        confirmation,
-        request.reference,
-        tolerance,
-        referee,
-    )
-    wide = wide or Choice(referee, np.zeros(len(confirmation.points)))
+    wide, confirmation = _confirmed_fallback(brief, region, request, referee)
     if table is not None:
         region, request = region.inside(table), attrs.evolve(request, table=table)
         confirmation = confirmation.at(table.strays(confirmation.points[:, 0]) <= 1)
-    trials = (_trial(brief, region, region.probes, wide.rule, referee), confirmation)
+    probes = _groups(brief, region, region.probes, wide.rule, referee)
+    trials = (_some(brief, Trial.judged_by(wide.rule, brief.operation, region.base.stencil, probes)), confirmation)
     bench = Bench(trials, tolerance, floor, region.points)
     if brief.operation.needs_data:
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
@@ -70,13 +66,36 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     return Verdict((bench.tier(choice), *wider), choice.errors, (*_remarks(brief, choice, wide, referee), *stand_in))
 
 
-def _trial(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Trial:
-    """Take a trusted rule's results at as many of the points as the budget allows."""
+def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee: Rule) -> tuple[Choice, Trial]:
+    """Return the cheapest wide rule that can stand in for the referee, or else that, and the trial that showed it.
+
+    A costly referee takes only the hardest points. If the second and finer of the wide rules matches it there
+    almost exactly, that one takes the others, and can vouch for the first.
+    """
+    points, work = _groups(brief, region, region.fresh, referee, referee), brief.model.node_cost * referee.cost
+    hardest = len(points) if work < _COSTLY or not brief.operation.needs_data else 2 if work < _VERY_COSTLY else 1
+    trial, others = Trial.judged_by(referee, brief.operation, region.base.stencil, points[:hardest]), points[hardest:]
+    rules = checked_candidates(brief.fallback if request.integral.whole else None, request)
+    terms = request.reference, brief.tolerance, referee
+    if len(others):
+        first = list(itertools.islice(rules, 2))
+        if deputy := choose_deputy(first[1:], trial, *terms):
+            longer = trial.extended(deputy.rule, others)
+            if len(longer.points) == len(points) and (wide := choose_wide(first[:1], longer, *terms)):
+                return wide, longer
+        trial, rules = trial.extended(referee, others), itertools.chain(first, rules)
+    return choose_wide(rules, _some(brief, trial), *terms) or Choice(referee, np.zeros(len(trial.points))), trial
+
+
+def _groups(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Floats:
+    """Return the operation's arguments at as many of the points as the budget allows a trusted rule to take."""
     stencil, operation = region.base.stencil, brief.operation
     affordable = int(max(_SPARE_WORK / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost)
     count = max(affordable // operation.evaluations(stencil), 6 if operation.needs_data else 1)
-    groups = np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)
-    trial = Trial.judged_by(trusted, operation, stencil, groups[:count])
+    return np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)[:count]
+
+
+def _some(brief: Brief, trial: Trial) -> Trial:
     if not len(trial.points):
         raise not_smooth(brief.model)
     return trial

@@ -10,7 +10,8 @@ from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.derivatives import gram_matrix
 from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
-from chirpband.framework.physics.model import MERGER, SKY
+from chirpband.framework.physics.frames import directions
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.tables import base_at
@@ -149,8 +150,8 @@ def _other_orientations(peak: Peak, prior: Prior, seed: int) -> Floats:
     angles[SKY] = True
     points = np.where(angles, prior.draw(np.random.default_rng(seed), _ORIENTATIONS), peak.point)
     when = np.array([model.observation.start + peak.base.reference.tracks[0].end])
-    directions = np.array([model.sky(one).direction for one in (peak.point, *points)])
-    points[:, MERGER] += (directions[1:] - directions[0]) @ model.observation.detectors[0].position(when)[0] / C
+    turns = directions(points[:, LONGITUDE], points[:, LATITUDE]) - model.sky(peak.point).direction
+    points[:, MERGER] += turns @ model.observation.detectors[0].position(when)[0] / C
     values = scout.sample(points := prior.nearest(points))[0]
     matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
     gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)

@@ -12,6 +12,8 @@ from chirpband.framework.planning.bench import MARGIN, Bench, Choice, Trial
 
 _WIDE_MARGIN = 0.2
 """The share that a rule may use if others are to be judged by it."""
+_DEPUTY_MARGIN = 0.02
+"""The share that a rule may use if it is to confirm such a rule in the referee's place."""
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""
 _FEWEST_TO_FENCE = 40
@@ -32,6 +34,14 @@ def choose_wide(
             if errors.max(initial=0.0) <= _WIDE_MARGIN * tolerance:
                 return Choice(rule, errors)
     return None
+
+
+def choose_deputy(
+    candidates: Iterable[Rule], trial: Trial, reference: Reference, tolerance: float, referee: Rule
+) -> Choice | None:
+    """Return the first much cheaper rule that is so near the referee that it can confirm other wide rules."""
+    cheap = (rule for rule in candidates if rule.cost < referee.cost / 3 and len(trial.points))
+    return choose_wide(cheap, trial, reference, _DEPUTY_MARGIN / _WIDE_MARGIN * tolerance, referee)
 
 
 def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> Choice | None:

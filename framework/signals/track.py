@@ -78,6 +78,10 @@ class Track:
         """Return when the dominant harmonic reaches a frequency: zero or `end` if it is outside the data."""
         return float(np.interp(frequency, np.maximum.accumulate(self.frequencies[self.dominant]), self.times))
 
+    def time_within(self, frequency: float) -> float:
+        """Return until when all of the reference's harmonics stay below a frequency."""
+        return float(self.times[max(0, int(np.searchsorted(self._top, frequency)) - 1)])
+
     def orbits_before(self, time: float, orbits: float) -> float:
         """Return the time that lies a number of `orbits` before `time`, or zero if the data start later.
 

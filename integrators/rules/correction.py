@@ -15,6 +15,9 @@ from chirpband.framework.integrals.request import Fitting, Reference
 from chirpband.framework.integrals.rule import Rule
 from chirpband.integrators.rules.compact import CompactRule
 
+_AT_ONCE = 2**22
+"""The most values that are weighed in one call."""
+
 
 @attrs.frozen(slots=False, eq=False)
 class Corrector:
@@ -55,9 +58,12 @@ class Corrector:
         # The referee's linear form is against the data less its own origin, which need not be the reference.
         residual = referee.linear - referee.weigh(centre - referee.origin)[0]
         grams = np.empty((len(referee.parts), len(changes), len(changes)))
-        for rows in (slice(first, first + 8) for first in range(0, len(changes), 8)):
-            weighed = referee.weigh(changes[rows])
-            grams[:, rows] = [weighed[:, part] @ changes[:, part].T for part in referee.parts]
+        size = max(8, min(_AT_ONCE // changes.shape[1], len(changes) // 4))
+        for first in range(0, len(changes), size):
+            rows, weighed = slice(first, first + size), referee.weigh(changes[first : first + size])
+            for gram, part in zip(grams, referee.parts, strict=True):
+                gram[rows, first:] = weighed[:, part] @ changes[first:, part].T
+                gram[first:, rows] = gram[rows, first:].T
         return [(changes[:, part] @ residual[part], gram) for part, gram in zip(referee.parts, grams, strict=True)]
 
 

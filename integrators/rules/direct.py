@@ -1,17 +1,20 @@
 """A rule of long direct bands, each with an FFT of its own."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.request import Reference
-from chirpband.framework.integrals.rule import BandSummary, Rule
+from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
 from chirpband.integrators.rules.filters import DirectNodes, cadence, correlations, lay_out
 from chirpband.integrators.splits.bands import Direct, Filtered
 
 _BAND_OVERHEAD = 1500
+_LEAST_PADDING = 512
+_CACHED = 2**17
 
 
 class DirectRule(Rule):
@@ -21,20 +24,23 @@ class DirectRule(Rule):
         self.name, self.bands = name, []
         self._pieces: list[tuple[DirectNodes, int, slice]] = []
         forms, filled = [], 0
+        filtered = any(isinstance(band, Filtered) for _, band in bands)
+        shared = not filtered and len(bands) > len(reference.tracks)
         for channel, band in bands:
             nodes = lay_out(reference, channel, band)
-            # Twice the length holds every lag, so lines and sharp band edges are met exactly.
-            length = min(fft.fast_length(2 * nodes.grid.count), cadence(reference, band)[0])
+            # Twice the length holds every lag. Bands that share out time lose the longest between them anyway.
+            count = nodes.grid.count
+            padding = max(count // 8, min(count, _LEAST_PADDING)) if shared else count
+            length = min(fft.fast_length(count + padding), cadence(reference, band)[0])
             forms.append(_spectral_forms(nodes.linear, correlations(reference, channel, band), length))
             self._pieces.append((nodes._replace(linear=np.empty(0)), length, slice(filled, filled + length + 2)))
             self.bands.append(summary_of(nodes))
             filled += length + 2
         self.linear, self._quadratic = np.concatenate(forms, axis=1)
         self.cost = self.nodes + 0.5 * filled + _BAND_OVERHEAD * len(bands)
-        filtered = any(isinstance(band, Filtered) for _, band in bands)
         # A much slower signal has fewer cycles in each overlap than the windows were checked with.
-        self._slowest = 0.0 if filtered or len(bands) == len(reference.tracks) else 0.35
-        self.origin = np.broadcast_to(0.0, filled)
+        self._slowest = 0.35 if shared else 0.0
+        self.origin = np.zeros(filled)
         if reference.integral.with_data and not filtered:
             self.origin, self.offset = (self.sample(reference.point[np.newaxis])[0][0], reference.log_likelihood)
 
@@ -45,20 +51,48 @@ class DirectRule(Rule):
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
         values, overflow = np.empty((len(points), len(self.linear))), np.zeros(len(points))
-        for nodes, length, part in self._pieces:
-            padded = np.zeros(length)
-            strain = padded[: nodes.grid.count]
-            for row, point in enumerate(points):
-                highest = nodes.grid.strain(point, strain)
-                lost = nodes.must_fall_silent and strain[-1] != 0
-                slow = 0 < highest < self._slowest * nodes.f_max
-                overflow[row] = max(overflow[row], np.inf if lost or slow else highest / nodes.f_max)
-                strain *= nodes.taper
-                values[row, part] = fft.rfft_among_others(padded).view(float)
+        for rows, part, spectra in self._spectra(points, overflow):
+            values[rows, part] = spectra
         return values, overflow
+
+    def measure(self, points: Floats) -> Floats:
+        readings = np.zeros((len(points), 5))
+        for rows, part, spectra in self._spectra(points, readings[:, OVERFLOW]):
+            _add_products(spectra, self.origin[part], self.linear[part], self._quadratic[part], readings[rows])
+        return readings
 
     def weigh(self, values: Floats) -> Floats:
         return values * self._quadratic
+
+    def _spectra(self, points: Floats, overflow: Floats) -> Iterator[tuple[slice, slice, Floats]]:
+        """Yield the values band by band, for a few points at a time, and raise `overflow` as it goes."""
+        for nodes, length, part in self._pieces:
+            # Several transforms at once are a third faster each, while they fit in the cache.
+            padded = np.zeros((min(len(points), 4 if length <= _CACHED else 1) or 1, length))
+            for first in range(0, len(points), len(padded)):
+                rows = slice(first, min(first + len(padded), len(points)))
+                for row, strain in zip(range(first, rows.stop), padded[:, : nodes.grid.count], strict=False):
+                    overflow[row] = max(overflow[row], self._write(nodes, points[row], strain))
+                yield rows, part, fft.rfft_among_others(padded[: rows.stop - first]).view(float)
+
+    def _write(self, nodes: DirectNodes, point: Floats, strain: Floats) -> float:
+        """Write a band's tapered strain, and return its overflow."""
+        highest = nodes.grid.strain(point, strain)
+        lost = nodes.must_fall_silent and strain[-1] != 0
+        strain *= nodes.taper
+        return np.inf if lost or 0 < highest < self._slowest * nodes.f_max else highest / nodes.f_max
+
+
+@summing
+def _add_products(values: Floats, origin: Floats, linear: Floats, quadratic: Floats, readings: Floats) -> None:
+    for row in range(len(values)):
+        own, overlap, energy = values[row], 0.0, 0.0
+        for i in range(len(own)):
+            change = own[i] - origin[i]
+            overlap += change * linear[i]
+            energy += change * change * quadratic[i]
+        readings[row, LINEAR] += overlap
+        readings[row, ENERGY] += energy
 
 
 def summary_of(nodes: DirectNodes) -> BandSummary:
@@ -75,4 +109,6 @@ def _spectral_forms(linear: Floats, lags: Floats, length: int) -> Floats:
     folds[[0, -1]] = 1 / length
     wrapped = np.concatenate([lags[: length // 2 + 1], lags[length // 2 - 1 : 0 : -1]])
     padded = np.concatenate([linear, np.zeros(length - len(linear))])
-    return np.array([(fft.rfft(padded) * folds).view(float), np.repeat(fft.rfft(wrapped).real * folds, 2)])
+    return np.array(
+        [(fft.rfft_among_others(padded) * folds).view(float), np.repeat(fft.rfft_among_others(wrapped).real * folds, 2)]
+    )

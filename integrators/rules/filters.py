@@ -7,13 +7,17 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base import fft
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.jit import summing
+from chirpband.framework.base.tapers import nested_hann
 from chirpband.framework.integrals.integrator import per_reference
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators.splits.bands import Direct, Filtered
 
 Passband = tuple[float, float] | None
+_SHORTEST_CROP = 2048
+"""In nodes of a band. The crop blurs the band's top edge over a few times the inverse of this."""
 
 
 class DirectNodes(NamedTuple):
@@ -46,7 +50,7 @@ def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
     samples, first, count = cadence(reference, band)
     grid = Grid(model, observation.channels[channel], first, count, observation.duration / samples)
     shape = window.hann(grid.times) if isinstance(band, Filtered) else window(grid.times)
-    linear = _weighted_data(reference, channel, _passband(band), samples)[first : first + count]
+    linear = _data_on_nodes(reference, channel, band)
     # Bands that share out time have the window twice, so that the squares sum to one.
     linear = linear.copy() if isinstance(band, Filtered) else linear * shape
     sharp = window.fading == window.stop and first + count < samples
@@ -67,18 +71,29 @@ def _first_lags(reference: Reference, channel: int, passband: Passband, samples:
     """Transform the weights. A short band needs few lags, which follow from bins `pooled` times as wide."""
     weights, duration = reference.integral.weights[channel], reference.integral.model.observation.duration
     if pooled == 1:
-        return _low_pass(weights, passband, duration, samples)
+        return fft.irfft_among_others(_low_pass(weights, passband, duration, samples), samples)
     bins, length = _bins(passband, duration, samples, len(weights)), samples // pooled
-    blocks = np.zeros((-(-bins.stop // pooled), pooled))
-    blocks.ravel()[bins] = weights[bins]
-    # Each bin is shared between the two nearest wide ones, so no line is lost or moved.
-    share, wide = np.arange(pooled) / pooled, np.zeros(length // 2 + 1, dtype=complex)
-    wide[: len(blocks)] += blocks @ (1 - share)
-    wide[1 : len(blocks) + 1] += blocks @ share
+    wide = _pool(weights, bins.start, bins.stop, pooled, length // 2 + 1).astype(complex)
     wide[[0, -1]] *= 2
     lags = np.arange(length // 16)
     sharing = (np.sinc(lags / length) / np.sinc(lags / samples)) ** 2
-    return fft.irfft(wide, length)[: len(lags)] / (pooled * sharing)
+    return fft.irfft_among_others(wide, length)[: len(lags)] / (pooled * sharing)
+
+
+@summing
+def _pool(weights: Floats, first: int, stop: int, pooled: int, count: int) -> Floats:
+    """Share each bin between the two nearest of `count` wide ones, so that no line is lost or moved."""
+    wide = np.zeros(count)
+    for block in range(first // pooled, -(-stop // pooled)):
+        start = max(first, block * pooled)
+        own, total, moment = weights[start : min(stop, (block + 1) * pooled)], 0.0, 0.0
+        for i in range(len(own)):
+            total += own[i]
+            moment += own[i] * np.int32(i)
+        upper = (moment + (start - block * pooled) * total) / pooled
+        wide[block] += total - upper
+        wide[block + 1] += upper
+    return wide
 
 
 def _smooth_lags(reference: Reference, channel: int, passband: Passband, samples: int, pooled: int) -> Floats:
@@ -86,8 +101,28 @@ def _smooth_lags(reference: Reference, channel: int, passband: Passband, samples
     integral, length = reference.integral, samples // pooled
     edges = (np.arange(length // 2 + 2) - 0.5) * pooled / integral.model.observation.duration
     wide = np.diff(integral.cumulative(channel, np.clip(edges, *(passband or (0, edges[-2])))))
-    lags = fft.irfft(wide.astype(complex), length)
+    lags = fft.irfft_among_others(wide.astype(complex), length)
     return lags if pooled == 1 else lags[: length // 4] / (pooled * np.sinc(np.arange(length // 4) / length))
+
+
+def _data_on_nodes(reference: Reference, channel: int, band: Direct) -> Floats:
+    """Return the weighted data on a band's nodes. A short band's are resampled from a crop of the full grid's."""
+    integral, (samples, first, count) = reference.integral, cadence(reference, band)
+    shrink = 1 << max(0, (samples // max(3 * count, _SHORTEST_CROP)).bit_length() - 1)
+    fastest = integral.samples
+    if _passband(band) or not integral.with_data or shrink == 1 or not 16 <= fastest // shrink < samples:
+        return _weighted_data(reference, channel, _passband(band), samples)[first : first + count]
+    # The crop starts on a node of both cadences, and is flat over its middle half.
+    length, unit = samples // shrink, samples // math.gcd(samples, fastest)
+    start = (first - (length - count) // 2) // unit * unit
+    places = np.arange(fastest // shrink)
+    crop = _weighted_data(reference, channel, None, fastest).take(start * fastest // samples + places, mode="wrap")
+    ramp = nested_hann(places[: len(crop) // 4] / (len(crop) // 4))
+    crop[: len(ramp)] *= ramp
+    crop[-len(ramp) :] *= ramp[::-1]
+    return fft.irfft_among_others(_low_pass(fft.rfft_among_others(crop), None, 1.0, length), length)[
+        first - start : first - start + count
+    ]
 
 
 @per_reference
@@ -97,7 +132,8 @@ def _weighted_data(reference: Reference, channel: int, passband: Passband, sampl
         return np.broadcast_to(0.0, samples)
     # A filtered band subtracts no reference.
     spectrum = integral.data(channel) * integral.weights[channel] if passband else reference.residuals[channel]
-    return _low_pass(spectrum, passband, duration, samples) * (duration / 2)
+    invert = fft.irfft if samples == integral.samples else fft.irfft_among_others
+    return invert(_low_pass(spectrum, passband, duration, samples, duration / 2), samples)
 
 
 def _passband(band: Direct) -> Passband:
@@ -109,8 +145,8 @@ def _bins(passband: Passband, duration: float, samples: int, known: int) -> slic
     return slice(math.ceil(low * duration), math.ceil(min(high * duration, samples // 2, known)))
 
 
-def _low_pass(spectrum: Any, passband: Passband, duration: float, samples: int) -> Floats:
+def _low_pass(spectrum: Any, passband: Passband, duration: float, samples: int, scale: float = 1.0) -> Complexes:
     bins = _bins(passband, duration, samples, len(spectrum))
     kept = np.zeros(samples // 2 + 1, dtype=complex)
-    kept[bins] = spectrum[bins]
-    return fft.irfft(kept, samples)
+    np.multiply(spectrum[bins], scale, out=kept[bins])
+    return kept

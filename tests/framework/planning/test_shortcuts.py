@@ -1,0 +1,97 @@
+"""What planning does in place of work on the full grid or on every point, against that work."""
+
+import attrs
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import chirpband as cb
+from chirpband.defaults import PLANNER
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.integrator import Integrator
+from chirpband.framework.integrals.request import Reference
+from chirpband.framework.integrals.two_rates import two_rate_spectrum
+from chirpband.framework.physics.model import Model
+from chirpband.framework.planning import judging
+from chirpband.framework.signals.extremes import extremes
+from chirpband.framework.signals.track import envelope
+from chirpband.integrators import Ladder, Standard
+from chirpband.integrators.rules.filters import cadence, lay_out
+from chirpband.samplers import HessianMCMC
+
+from binaries import BINARIES, SOURCE, noisy, planned
+
+LIGHT = BINARIES["light"]
+
+
+def reference_of(source=SOURCE):
+    model = Model(source, noisy("light"))
+    return Reference(Integral.around(model, point := model.pack(LIGHT), cb.LogLikelihood(noisy("light"))), point)
+
+
+class Jumping(type(SOURCE)):
+    """A source whose amplitude rises by a tenth a month before its end."""
+
+    def harmonics(self, binary, times):
+        phase, plus, cross = super().harmonics(binary, times)
+        factor = np.where(times > -2.6e6, 1.1, 1.0)
+        return phase, plus * factor, cross * factor
+
+
+@pytest.mark.parametrize(("source", "shortcut"), [(SOURCE, True), (Jumping(), False)], ids=["smooth", "jumping"])
+def test_the_reference_has_the_full_grids_spectrum_and_takes_two_rates_only_if_it_is_smooth(source, shortcut):
+    integral, point = (reference := reference_of(source)).integral, reference.point
+    model, (weights,), (track,) = integral.model, integral.weights, reference.tracks
+    found = two_rate_spectrum(model, model.observation.channels[0], point, track, integral.samples, weights)
+    assert (found is not None) == shortcut
+    exact = integral.spectrum(0, point)[0] * track.duration / integral.samples
+    assert weights @ np.abs(next(integral.templates(point, [track])) - exact) ** 2 < 1e-9
+
+
+def test_every_band_meets_the_data_as_it_would_after_a_transform_of_all_of_them():
+    reference = reference_of()
+    duration, (residual,) = reference.tracks[0].duration, reference.residuals
+    for band in Ladder().bands(reference.tracks[0]):
+        (samples, first, count), nodes = cadence(reference, band), lay_out(reference, 0, band)
+        plain = np.fft.irfft(residual[: samples // 2], samples)[first : first + count] * duration / 2
+        nodes.grid.strain(reference.point, strain := np.empty(count))
+        strain *= nodes.taper
+        # The signal is far louder than any difference from it that a rule integrates.
+        assert nodes.linear @ strain == pytest.approx(plain * band.window(nodes.grid.times) @ strain, abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["heavy", "ground"])
+def test_a_few_signals_show_the_extremes_of_all(name):
+    plan = planned(name)
+    (ends, tops), (all_ends, all_tops) = extremes(plan.model, plan.draws), envelope(plan.model, plan.draws)
+    assert ends.shape[1] < len(plan.draws) / 3
+    for ours, theirs, pick in ((ends, all_ends, np.min), (ends, all_ends, np.max), (tops, all_tops, np.max)):
+        assert_allclose(pick(ours, axis=1), pick(theirs, axis=1), rtol=1e-14)
+
+
+@attrs.frozen
+class Shifted(Integrator):
+    """The default fallback, with the same fault in each of its rules."""
+
+    shift: float
+
+    def candidates(self, request):
+        for rule in PLANNER.fallback.candidates(request):
+            rule.offset += self.shift
+            yield rule
+
+
+@pytest.mark.parametrize(("shift", "spared"), [(0.0, True), (0.005, False)])
+def test_a_finer_ladder_confirms_in_the_referees_place_only_if_it_matches_that(shift, spared, monkeypatch):
+    judge, counts = judging.Trial.judged_by.__func__, []
+
+    def counting(cls, rule, operation, stencil, points):
+        counts.append(len(points) * (rule.name == "Standard"))
+        return judge(cls, rule, operation, stencil, points)
+
+    monkeypatch.setattr(judging.Trial, "judged_by", classmethod(counting))
+    planner = attrs.evolve(PLANNER, fallback=Shifted(shift), pilot=HessianMCMC(steps=4000, walkers=48))
+    plan = planner.plan(cb.LogLikelihood(noisy("light")), SOURCE, near=LIGHT)
+    assert sum(counts) == 2 if spared else sum(counts) >= 6
+    exact = planned("light", Standard()).evaluate(plan.draws[:6])
+    assert_allclose(plan.evaluate(plan.draws[:6]), exact, rtol=0, atol=0.05)
