@@ -14,10 +14,11 @@ from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
-from chirpband.framework.physics.kernel import PHASE, SIGNAL, address_of
+from chirpband.framework.physics.kernel import PHASE, SIGNAL, Kernel, address_of
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.nodes import observe
 from chirpband.framework.signals.projection import geometry_table, modulate, project
+from chirpband.framework.signals.tables.light_paths import Stretch, kernel_along_paths
 from chirpband.framework.signals.tables.source import Table
 from chirpband.integrators.rules import compact_kernels as kernels
 from chirpband.integrators.rules.compact_forms import Piece
@@ -54,7 +55,8 @@ class CompactRule(Rule):
         self.name, self.bands, self.table = name, [piece.summary for piece in pieces], table
         self._model = reference.integral.model if table is None else Model(table, reference.integral.model.observation)
         self._pieces, self._harmonics = pieces, len(reference.tracks[0].frequencies)
-        self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._model.kernel is not None
+        self._kernel = self._model.kernel or (table and _along_paths(table, reference, pieces))
+        self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._kernel is not None
         channels, start = self._model.observation.channels, self._model.observation.start
         self._geometry = np.hstack([geometry_table(channels[one.summary.channel], start, one.times) for one in pieces])
         self._arrays = arrays or _join(pieces, len(channels))
@@ -116,7 +118,7 @@ class CompactRule(Rule):
 
     @property
     def _source(self) -> tuple[int, Floats, int, Floats]:
-        kernel = self._model.kernel
+        kernel = self._kernel
         assert kernel is not None
         return address_of(kernel), kernel.settings, kernel.harmonics, self._geometry
 
@@ -149,6 +151,15 @@ class CompactRule(Rule):
             return [(observation.channels[0], slice(None))]
         owners = np.repeat([band.channel for band in self.bands], [band.nodes for band in self.bands])
         return [(one, slice(*np.searchsorted(owners, [i, i + 1]))) for i, one in enumerate(observation.channels)]
+
+
+def _along_paths(table: Table, reference: Reference, pieces: Sequence[Piece]) -> Kernel | None:
+    stretches = []
+    for (channel, *_), times, _, advance, _ in pieces:
+        # The reference's frequency, with room for any signal that the guard would trust.
+        f_max = None if advance else 1.2 * reference.tracks[channel].top_frequency(times[-1])
+        stretches.append(Stretch(channel, times, f_max))
+    return kernel_along_paths(table, reference.integral.model.observation, stretches)
 
 
 def _join(pieces: Sequence[Piece], channels: int) -> Arrays:

@@ -124,9 +124,9 @@ class Tabulator:
         structure, axes, fit, (mixes, shapes) = self.structure, self.axes, best.fit, self._low_rank(best)
         functions, leaders = len(self.timeline.weights), structure.leaders
         rows = np.searchsorted(leaders, structure.carriers)
-        firsts = np.cumsum([0, *structure.ranks[:-1]])
+        own, firsts = len(self.model.source.parameters), np.cumsum([0, *structure.ranks[:-1]])
         numbers = pack(
-            [*structure.columns, *structure.tilt_range, best.reach, functions, len(leaders), *self._fastest(rows)],
+            [own, *structure.columns, *structure.tilt_range, best.reach, functions, len(leaders), *self._fastest(rows)],
             self._bounds,
             np.column_stack([axes.columns, axes.kinds, axes.mean, axes.whitener]),
             self.clock.slopes,

@@ -24,7 +24,7 @@ SCALARS, BOUNDS, AXES, CLOCK, SEAM_TERMS, SEAMS, MARGINS, TERMS, INVERSE, MIXES,
 whitener. TERMS: parents, then factors. INVERSE: the lower triangle from monomials to an orthonormal basis, row by row.
 MIXES: from that basis to the share of each shape. SHAPES: coefficients by panel, function and power; the mean first.
 ROWS: for each harmonic its carrier, pace, winding, first function and rank. SERIES: see `Structure.series`."""
-DISTANCE, INCLINATION, PHASE, TILT_LOW, TILT_HIGH, REACH, FUNCTIONS, CARRIERS, TOP_CARRIER, TOP_PACE = range(10)
+PARAMETERS, DISTANCE, INCLINATION, PHASE, TILT_LOW, TILT_HIGH, REACH, FUNCTIONS, CARRIERS, TOP, TOP_PACE = range(11)
 """The SCALARS. `REACH` is the highest leverage at which the table holds; if negative, its bounds and seams are ignored.
 The last two give the fastest phase."""
 LANES = 4
@@ -242,14 +242,6 @@ def carrier_of(table: Floats, point: Floats, functions: Floats, harmonic: int) -
 
 
 @compiled
-def phasors(carrier: tuple[Floats, float, float], count: int, cosines: Floats, sines: Floats) -> None:
-    """Write the cosine and sine of the phase that `carrier_of` describes."""
-    row, pace, shift = carrier
-    for i in range(count):
-        cosines[i], sines[i] = phasor(pace * row[i] + shift)
-
-
-@compiled
 def turn(real: Floats, imaginary: Floats, cosines: Floats, sines: Floats, count: int) -> None:
     """Multiply complex numbers by phasors, in place."""
     for i in range(count):
@@ -258,9 +250,35 @@ def turn(real: Floats, imaginary: Floats, cosines: Floats, sines: Floats, count:
 
 
 @compiled
+def phasors(
+    table: Floats, point: Floats, functions: Floats, harmonic: int, first: int, count: int, out: Floats
+) -> None:
+    """Write the cosine and sine of a harmonic's phase to the first two of four rows. Take the harmonics in order."""
+    rows, at, cosines, sines = part(table, ROWS), 5 * harmonic, out[0], out[1]
+    if harmonic and _is_next_multiple(rows, at):
+        turn(cosines, sines, out[2], out[3], count)
+        return
+    row, pace, shift = carrier_of(table, point, functions, harmonic)
+    carrier = row[first:]
+    for i in range(count):
+        cosines[i], sines[i] = phasor(pace * carrier[i] + shift)
+    for side in range(0 if harmonic else 2):
+        lowest, kept = out[side], out[2 + side]
+        for i in range(count):
+            kept[i] = lowest[i]
+
+
+@compiled
+def _is_next_multiple(rows: Floats, at: int) -> bool:
+    """Tell whether a harmonic's phase is the sum of the first harmonic's and the previous one's."""
+    same_carrier = rows[at] == rows[0] and rows[at - 5] == rows[0]
+    return same_carrier and rows[at + 1] == rows[at - 4] + rows[1] and rows[at + 2] == rows[at - 3] + rows[2]
+
+
+@compiled
 def fastest_phase(table: Floats, functions: Floats, first: int, step: int, out: Floats) -> None:
     """Write the highest harmonic's phase at every `step`-th node from `first`."""
     scalars = part(table, SCALARS)
-    row, pace = functions[int(scalars[TOP_CARRIER]), first:], scalars[TOP_PACE]
+    row, pace = functions[int(scalars[TOP]), first:], scalars[TOP_PACE]
     for i in range(len(out)):
         out[i] = pace * row[step * i]

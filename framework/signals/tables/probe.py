@@ -15,7 +15,7 @@ import attrs
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from chirpband.framework.base.arrays import Complexes, Floats, Integers
+from chirpband.framework.base.arrays import Booleans, Complexes, Floats, Integers
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Harmonics, checked_harmonics
 
@@ -194,9 +194,16 @@ def _carriers(waves: Sequence[Harmonics]) -> tuple[Floats, Integers]:
     loudest, rows = int(np.argmax(sizes.sum(axis=1))), np.arange(len(phases))
     rises = waves[0].phase[:, 1] - waves[0].phase[:, 0]
     paces = np.rint(12 * rises / (rises[loudest] or 1.0)) / 12
-    slips, sounding = phases - paces[:, np.newaxis] * phases[loudest], sizes[loudest] > 0.01 * sizes[loudest].max()
-    locked = np.ptp(slips[:, sounding], axis=1) < _LOCKED if sounding.any() else rows < 0
+    # In a ringdown every harmonic has a frequency of its own, but dies within a few cycles.
+    sounding = np.concatenate(
+        [_up_to_loudest(np.abs(wave.plus[loudest]) + np.abs(wave.cross[loudest])) for wave in waves]
+    )
+    locked = np.ptp((phases - paces[:, np.newaxis] * phases[loudest])[:, sounding], axis=1) < _LOCKED
     return np.where(locked, paces, 1.0), np.where(locked, loudest, rows)
+
+
+def _up_to_loudest(sizes: Floats) -> Booleans:
+    return np.arange(len(sizes)) <= np.flatnonzero(~(sizes < 0.5 * sizes.max()))[-1]
 
 
 def _span(columns: Floats) -> Floats:

@@ -14,8 +14,6 @@ from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.framework.signals.projection import aligned_table
 from chirpband.framework.signals.tables import kernel
 
-_MOST_PARAMETERS = 256
-
 
 @attrs.frozen(eq=False)
 class Table(Source):
@@ -120,14 +118,15 @@ def _respond(plus: Floats, cross: Floats, on_plus: Floats, on_cross: Floats, out
 
 
 def _through_tensors(where: Any, settings: Any, rows: Any, count: int, stride: int) -> float:
-    table, point = carray(settings, int(settings[0])), carray(where, _MOST_PARAMETERS)
+    table = carray(settings, int(settings[0]))
+    point = carray(where, int(kernel.part(table, kernel.SCALARS)[kernel.PARAMETERS]))
     work = carray(rows, (SIGNAL + 2 * kernel.harmonics_in(table), stride))
     (coefficients, unit, stray), view = kernel.solve(table, point), kernel.view_of(table, point)
     size = _distinct(work[TIME, :count])
-    functions, parts = kernel.functions_at(table, coefficients, unit, work[TIME, :size]), aligned_table(6, size)
+    functions, parts = kernel.functions_at(table, coefficients, unit, work[TIME, :size]), aligned_table(8, size)
     for k in range(kernel.harmonics_in(table)):
         kernel.amplitudes(table, view, functions, k, size, parts)
-        kernel.phasors(kernel.carrier_of(table, point, functions, k), size, parts[4], parts[5])
+        kernel.phasors(table, point, functions, k, 0, size, parts[4:])
         for first in range(0, count, size):
             real, imaginary = work[SIGNAL + 2 * k, first : first + size], work[SIGNAL + 2 * k + 1, first : first + size]
             _respond(parts[0], parts[2], work[PLUS, first:], work[CROSS, first:], real)
