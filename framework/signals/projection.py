@@ -120,6 +120,11 @@ def _modulate(phase: Floats, amplitude: Complexes) -> Floats:
     return rows
 
 
+def polarisations(phase: Floats, plus: Complexes, cross: Complexes) -> Floats:
+    """Return h+ and hx, shape (2, n), from the rows of `Harmonics`."""
+    return np.array([modulate(phase, amplitude)[::2].sum(axis=0) for amplitude in (plus, cross)])
+
+
 @summing
 def add_harmonics(work: Floats, first: int, out: Floats) -> None:
     """Write the strain, the sum of the harmonics' real parts, from column `first` of `work` on."""

@@ -16,9 +16,9 @@ from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, Kernel, address_of
 from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.light.settings import Stretch, kernel_along_paths
 from chirpband.framework.signals.nodes import observe
 from chirpband.framework.signals.projection import geometry_table, modulate, project
-from chirpband.framework.signals.tables.light_paths import Stretch, kernel_along_paths
 from chirpband.framework.signals.tables.source import Table
 from chirpband.integrators.rules import compact_kernels as kernels
 from chirpband.integrators.rules.compact_forms import Piece

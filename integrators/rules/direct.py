@@ -9,6 +9,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
+from chirpband.framework.signals.light.grid import quickest
 from chirpband.integrators.rules.filters import DirectNodes, cadence, correlations, lay_out
 from chirpband.integrators.splits.bands import Direct, Filtered
 
@@ -33,7 +34,8 @@ class DirectRule(Rule):
             padding = max(count // 8, min(count, _LEAST_PADDING)) if shared else count
             length = min(fft.fast_length(count + padding), cadence(reference, band)[0])
             forms.append(_spectral_forms(nodes.linear, correlations(reference, channel, band), length))
-            self._pieces.append((nodes._replace(linear=np.empty(0)), length, slice(filled, filled + length + 2)))
+            nodes = nodes._replace(linear=np.empty(0), grid=nodes.grid if filtered else quickest(nodes.grid))
+            self._pieces.append((nodes, length, slice(filled, filled + length + 2)))
             self.bands.append(summary_of(nodes))
             filled += length + 2
         self.linear, self._quadratic = np.concatenate(forms, axis=1)

@@ -18,6 +18,8 @@ TINY = 1e-30
 """Keeps a link's factor finite for a wave that runs exactly along it."""
 SAME_LAG = 1e-9
 """Seconds within which two lags are one."""
+_MOST_KEPT, _LONGEST_KEPT = 8, 4096
+_LAYOUTS: dict[tuple[int, bytes], tuple["Interferometer", "Layout"]] = {}
 
 
 class Link(NamedTuple):
@@ -55,6 +57,19 @@ class Wiring(NamedTuple):
     """Shape (links, channels)."""
 
 
+class Layout(NamedTuple):
+    """All that the copies at n times need but the sky."""
+
+    lags: Floats
+    """Each copy's, in seconds."""
+    places: Floats
+    """Light-seconds from `Detector.position`, shape (copies, 3, n)."""
+    arms: Floats
+    """Unit vectors, shape (links, 3, n)."""
+    mixing: Floats
+    """Each link's factor in each copy's weight, shape (channels, copies, links)."""
+
+
 class Interferometer(Detector):
     """A detector whose channels are sums of one-way links, as in time-delay interferometry.
 
@@ -72,18 +87,9 @@ class Interferometer(Detector):
         A link along the unit vector a, taken when the light arrives, adds ``a e a / (2 (1 + a n))`` times the wave
         where the light left less the wave where it arrived. Here e is a polarisation, and n points to the source.
         """
-        lags, copies, ends, weights = wiring_of(self)
-        earlier = (times - lags[:, np.newaxis]).ravel()
-        axes = np.array(wave_axes(sky.longitude, sky.latitude, sky.psi)).T
-        stations = (self.light_paths(earlier).stations @ axes).reshape(-1, len(lags), len(times), 3)
-        centre = self.position(earlier).reshape(len(lags), len(times), 3)
-        station, lag = copies.T
-        ahead = ((centre - centre[0]) @ axes[:, 0])[lag] + stations[station, lag, :, 0]
-        left, reached = ends.T
-        arms = stations[station[reached], lag[reached]] - stations[station[left], lag[reached]]
-        signs = np.eye(len(copies))[left] - np.eye(len(copies))[reached]
-        mixing = weights.T[:, np.newaxis] * signs.T
-        return Copies(lags[lag, np.newaxis] - ahead / C, mixing @ _link_factors(arms)[:, np.newaxis])
+        lags, places, arms, mixing = layout_at(self, times)
+        axes = np.array(wave_axes(sky.longitude, sky.latitude, sky.psi))
+        return Copies(lags[:, np.newaxis] - axes[0] @ places, mixing @ _link_factors(axes @ arms)[:, np.newaxis])
 
     def tensor(self, times: Floats) -> Floats:
         """Return the pattern at low frequency, scaled so that the strongest channel's is a Michelson's."""
@@ -95,14 +101,34 @@ class Interferometer(Detector):
 
 
 def _link_factors(arms: Floats) -> Floats:
-    """Return ``a e a / (2 (1 + a n))``, shape (2, links, n), for `arms` given on the wave's axes."""
-    along, p, q = np.moveaxis(arms / np.linalg.norm(arms, axis=-1, keepdims=True), -1, 0)
+    """Return ``a e a / (2 (1 + a n))``, shape (2, links, n), for `arms` of shape (links, 3, n) on the wave's axes."""
+    along, p, q = arms.swapaxes(0, 1)
     return np.array([p * p - q * q, 2 * p * q]) * ((1 - along) / (2 * (p * p + q * q + TINY)))
 
 
-def wiring_of(detector: Interferometer) -> Wiring:
-    """Return the detector's links as arrays, after checking them."""
-    return _wire(_checked_links(detector))
+def layout_at(detector: Interferometer, times: Floats) -> Layout:
+    """Return the detector's layout. A rule asks at the same times on every call, so the last few are kept."""
+    key = id(detector), np.asarray(times, dtype=float).tobytes()
+    if (known := _LAYOUTS.get(key)) is not None:
+        return known[1]
+    layout = _layout(detector, times)
+    if len(times) <= _LONGEST_KEPT:
+        if len(_LAYOUTS) >= _MOST_KEPT:
+            del _LAYOUTS[next(iter(_LAYOUTS))]
+        _LAYOUTS[key] = detector, layout  # Holding the detector keeps its identity its own.
+    return layout
+
+
+def _layout(detector: Interferometer, times: Floats) -> Layout:
+    lags, copies, ends, weights = _wire(_checked_links(detector))
+    earlier, shape = (times - lags[:, np.newaxis]).ravel(), (len(lags), len(times), 3)
+    stations, centre = detector.light_paths(earlier).stations.reshape(-1, *shape), detector.position(earlier)
+    (station, lag), (left, reached) = copies.T, ends.T
+    places = ((centre.reshape(shape) - centre[: len(times)])[lag] + stations[station, lag]) / C
+    arms = stations[station[reached], lag[reached]] - stations[station[left], lag[reached]]
+    arms /= np.linalg.norm(arms, axis=2, keepdims=True)
+    signs = np.eye(len(copies))[left] - np.eye(len(copies))[reached]
+    return Layout(lags[lag], *(one.swapaxes(1, 2).copy() for one in (places, arms)), weights.T[:, np.newaxis] * signs.T)
 
 
 def _checked_links(detector: Interferometer) -> tuple[Link, ...]:

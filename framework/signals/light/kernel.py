@@ -192,7 +192,7 @@ def _filters(band: Floats, direction: Vector, delays: Floats, weights: Floats) -
 
 @compiled
 def _polarisations(table: Floats, view: Floats, point: Floats, functions: Floats, count: int) -> Floats:
-    """Return h+ at the even and at the odd nodes, and then hx. Each row ends in zeros."""
+    """Return h+ and hx, shape (2, count)."""
     parts, turns, whole = aligned_table(4, count), aligned_table(4, count), np.zeros((2, count))
     for k in range(kernel.harmonics_in(table)):
         kernel.amplitudes(table, view, functions, k, count, parts)
@@ -201,6 +201,13 @@ def _polarisations(table: Floats, view: Floats, point: Floats, functions: Floats
             out, real, imaginary, cosines, sines = whole[side], parts[2 * side], parts[2 * side + 1], turns[0], turns[1]
             for i in range(count):
                 out[i] += real[i] * cosines[i] - imaginary[i] * sines[i]
+    return whole
+
+
+@compiled
+def _even_and_odd(whole: Floats) -> Floats:
+    """Return h+ at the even and at the odd nodes, and then hx. Each row ends in zeros."""
+    count = whole.shape[1]
     split = np.zeros((4, count // FINER + 2))
     for row in range(4):
         out, source = split[row], whole[row // FINER, row % FINER :]
@@ -219,27 +226,46 @@ def _add_filtered(out: Floats, taps: Floats, even: Floats, odd: Floats) -> None:
 
 
 @compiled
-def _direct(table: Floats, wave: Any, point: Floats, band: Floats, copies: Any, sight: Any, work: Floats) -> None:
-    (coefficients, unit, view), sizes, firsts, (direction, merger) = wave, part(band, SIZES), part(band, FIRSTS), sight
-    count, knots, fine = int(sizes[NODES]), int(sizes[KNOTS]), part(band, FINE)
+def fine_times(band: Floats, direction: Vector, merger: float) -> Floats:
+    """Return the seconds after coalescence at which a direct band needs the wave."""
+    fine = part(band, FINE)
     times, seen = np.empty(len(fine) // 4), fine[3 * len(fine) // 4 :]
     _along(fine, direction, times)
     for i in range(len(times)):
         times[i] += seen[i] - merger
+    return times
+
+
+@compiled
+def filtered(band: Floats, axes: tuple[Vector, Vector, Vector], polarisations: Floats) -> Floats:
+    """Return a direct band's strain, shape (channels, nodes), given h+ and hx at its `fine_times`."""
+    count, knots = int(part(band, SIZES)[NODES]), int(part(band, SIZES)[KNOTS])
+    waves, taps = _even_and_odd(polarisations), _filters(band, axes[0], *_copies(band, axes))
+    strains, at_knot = np.zeros((len(part(band, FIRSTS)), count)), np.empty(count)
+    for channel in range(len(strains)):
+        for knot in range(knots):
+            at_knot[:], shares, strain = 0.0, part(band, SHARES)[knot * count :], strains[channel]
+            for side in range(2):
+                _add_filtered(at_knot, taps[(2 * channel + side) * knots + knot], waves[2 * side], waves[2 * side + 1])
+            for i in range(count):
+                strain[i] += shares[i] * at_knot[i]
+    return strains
+
+
+@compiled
+def _direct(table: Floats, wave: Any, point: Floats, band: Floats, axes: Any, merger: float, work: Floats) -> None:
+    (coefficients, unit, view), sizes, firsts = wave, part(band, SIZES), part(band, FIRSTS)
+    count, times = int(sizes[NODES]), fine_times(band, axes[0], merger)
     functions = kernel.functions_at(table, coefficients, unit, times)
-    waves, taps = _polarisations(table, view, point, functions, len(times)), _filters(band, direction, *copies)
-    silent, at_knot = part(table, kernel.EDGES)[-1] * unit + sizes[MIDDLE] + sizes[REACH], np.empty(count)
+    strains = filtered(band, axes, _polarisations(table, view, point, functions, len(times)))
+    silent = part(table, kernel.EDGES)[-1] * unit + sizes[MIDDLE] + sizes[REACH]
     for channel in range(len(firsts)):
         first = int(firsts[channel])
         for row in range(SIGNAL, len(work), 2):
             work[row, first : first + count] = 0.0
-        strain, after = work[SIGNAL, first : first + count], work[TIME, first:]
-        for knot in range(knots):
-            at_knot[:], shares = 0.0, part(band, SHARES)[knot * count :]
-            for side in range(2):
-                _add_filtered(at_knot, taps[(2 * channel + side) * knots + knot], waves[2 * side], waves[2 * side + 1])
-            for i in range(count):
-                strain[i] += shares[i] * at_knot[i] if after[i] < silent else 0.0
+        out, strain, after = work[SIGNAL, first:], strains[channel], work[TIME, first:]
+        for i in range(count):
+            out[i] = strain[i] if after[i] < silent else 0.0
         kernel.fastest_phase(table, functions, int(sizes[TERMS]) // 2, FINER, work[PHASE, first : first + count])
 
 
@@ -257,7 +283,7 @@ def through_light_paths(where: Any, settings: Any, rows: Any, count: int, stride
     for index in range(1, int(packed[1]) - 2):
         band = part(packed, index)
         if part(band, SIZES)[STEP]:
-            _direct(table, wave, point, band, _copies(band, axes), (axes[0], point[own + 3]), work)
+            _direct(table, wave, point, band, axes, point[own + 3], work)
         else:
             _demodulated(table, wave, point, band, _copies(band, axes), work)
     return stray

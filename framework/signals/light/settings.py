@@ -1,4 +1,4 @@
-"""A table as interferometers see it on a rule's nodes: the settings of `light_kernel`."""
+"""A table as interferometers see it on a rule's nodes: the settings of `kernel`."""
 
 import itertools
 import math
@@ -10,12 +10,12 @@ from numpy.polynomial import chebyshev
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.constants import C
-from chirpband.framework.physics.data import Observation
+from chirpband.framework.physics.data import Channel, Observation
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.kernel import Kernel
-from chirpband.framework.physics.response.interferometer import Interferometer, Wiring, wiring_of
+from chirpband.framework.physics.response.interferometer import Interferometer, layout_at
+from chirpband.framework.signals.light.kernel import FINER, TAPS, through_light_paths
 from chirpband.framework.signals.tables.kernel import harmonics_in, pack
-from chirpband.framework.signals.tables.light_kernel import FINER, TAPS, through_light_paths
 from chirpband.framework.signals.tables.source import Table
 
 _NEGLIGIBLE, _MOST_POWERS = 1e-6, 48
@@ -33,7 +33,7 @@ class Stretch(NamedTuple):
 
 def kernel_along_paths(table: Table, observation: Observation, stretches: Sequence[Stretch]) -> Kernel | None:
     """Return a kernel for exactly these nodes, if every detector's response follows from its light paths."""
-    if not all(map(_follows_paths, observation.detectors)) or min(len(one.times) for one in stretches) < 2:
+    if not all(map(follows_paths, observation.detectors)) or min(len(one.times) for one in stretches) < 2:
         return None
     alike: dict[tuple[int, bytes], list[int]] = {}
     for index, one in enumerate(stretches):
@@ -41,24 +41,24 @@ def kernel_along_paths(table: Table, observation: Observation, stretches: Sequen
     firsts, parts = np.cumsum([0, *(len(one.times) for one in stretches)]), []
     for members in alike.values():
         channels, stretch = [observation.channels[stretches[one].channel] for one in members], stretches[members[0]]
-        assert isinstance(detector := channels[0].detector, Interferometer)
-        wiring = wiring_of(detector)
-        wiring = wiring._replace(weights=wiring.weights[:, [channel.number for channel in channels]])
-        if (numbers := _packed(detector, wiring, observation.start, stretch, firsts[members])) is None:
+        if (numbers := packed_band(channels, observation.start, stretch, firsts[members])) is None:
             return None
         parts.append(numbers)
     return Kernel(through_light_paths, pack(table.numbers, *parts), harmonics_in(table.numbers))
 
 
-def _follows_paths(detector: Detector) -> bool:
+def follows_paths(detector: Detector) -> bool:
+    """Tell whether a detector's response is that of its light paths, with nothing overridden."""
     return getattr(type(detector), "delayed_copies", None) is Interferometer.delayed_copies
 
 
-def _packed(detector: Interferometer, wiring: Wiring, start: float, stretch: Stretch, firsts: Floats) -> Floats | None:
-    times = stretch.times
+def packed_band(channels: Sequence[Channel], start: float, stretch: Stretch, firsts: Floats) -> Floats | None:
+    """Return the settings for nodes that some of one detector's `channels` share, unless their wave is too fast."""
+    detector, times = channels[0].detector, stretch.times
+    assert isinstance(detector, Interferometer)
     knots, shares = (times, np.empty(0)) if stretch.f_max else _knots(times, detector.period)
-    places, arms = _geometry(detector, wiring, start + knots)
-    lags = wiring.lags[wiring.copies[:, 1]]
+    lags, places, arms, mixing = layout_at(detector, start + knots)
+    mixing = _in_fours(mixing[[channel.number for channel in channels]])
     middle = lags.max() / 2
     reach = middle + np.linalg.norm(places, axis=1).max()
     if stretch.f_max:
@@ -73,27 +73,16 @@ def _packed(detector: Interferometer, wiring: Wiring, start: float, stretch: Str
         fine = np.vstack([detector.position(start + seen).T / C, seen])
         velocities = (detector.position(start + knots + 1) - detector.position(start + knots - 1)).T / (2 * C)
     sizes = [len(times), len(knots), terms, middle, reach, step]
-    return pack(sizes, firsts, lags, places, arms, _mixing(wiring), fine, velocities, shares)
+    return pack(sizes, firsts, lags, places, arms, mixing, fine, velocities, shares)
 
 
-def _geometry(detector: Interferometer, wiring: Wiring, times: Floats) -> tuple[Floats, Floats]:
-    """Return each copy's place in light-seconds from the position, (copies, 3, n), and each link's unit vector."""
-    earlier, shape = (times - wiring.lags[:, np.newaxis]).ravel(), (len(wiring.lags), len(times), 3)
-    stations, centre = detector.light_paths(earlier).stations.reshape(-1, *shape), detector.position(earlier)
-    (station, lag), (left, reached) = wiring.copies.T, wiring.ends.T
-    places = ((centre.reshape(shape) - centre[: len(times)])[lag] + stations[station, lag]) / C
-    arms = stations[station[reached], lag[reached]] - stations[station[left], lag[reached]]
-    return places.swapaxes(1, 2), (arms / np.linalg.norm(arms, axis=2, keepdims=True)).swapaxes(1, 2)
-
-
-def _mixing(wiring: Wiring) -> Floats:
+def _in_fours(mixing: Floats) -> Floats:
     """Return rows of a copy, a channel, four links and their factors in that copy's weight."""
-    signs, rows = np.subtract(*np.eye(len(wiring.copies))[wiring.ends.T]), []
-    for copy, channel in itertools.product(range(len(wiring.copies)), range(wiring.weights.shape[1])):
-        factors = signs[:, copy] * wiring.weights[:, channel]
-        used = np.flatnonzero(factors)
+    rows = []
+    for copy, channel in itertools.product(range(mixing.shape[1]), range(len(mixing))):
+        used = np.flatnonzero(factors := mixing[channel, copy]).tolist()
         for links in (used[first : first + 4] for first in range(0, len(used), 4)):
-            rows.append([copy, channel, *np.resize(links, 4), *np.pad(factors[links], (0, 4 - len(links)))])
+            rows.append([copy, channel, *(4 * links)[:4], *[*factors[links], 0, 0, 0][:4]])
     return np.array(rows)
 
 
