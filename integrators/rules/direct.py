@@ -1,5 +1,6 @@
 """A rule of long direct bands, each with an FFT of its own."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,13 +10,18 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
+from chirpband.framework.signals.knotted import Knotted, Writer
 from chirpband.framework.signals.light.grid import quickest
+from chirpband.framework.signals.light.settings import follows_paths
+from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators.rules.filters import DirectNodes, cadence, correlations, lay_out
 from chirpband.integrators.splits.bands import Direct, Filtered
 
 _BAND_OVERHEAD = 1500
 _LEAST_PADDING = 512
-_CACHED = 2**17
+_CACHED, _AT_ONCE = 2**17, 4
+_FEWEST_KNOTTED = 4000
+"""The nodes in a channel from which knots cost less than a source without a kernel does on all of them."""
 
 
 class DirectRule(Rule):
@@ -42,6 +48,9 @@ class DirectRule(Rule):
         self.cost = self.nodes + 0.5 * filled + _BAND_OVERHEAD * len(bands)
         # A much slower signal has fewer cycles in each overlap than the windows were checked with.
         self._slowest = 0.35 if shared else 0.0
+        channels = itertools.groupby(self._pieces, key=lambda piece: piece[0].channel)
+        self._channels = [list(pieces) for _, pieces in channels]
+        self._knotted = [None if filtered else _knotted(reference, [one for one, *_ in own]) for own in self._channels]
         self.origin = np.zeros(filled)
         if reference.integral.with_data and not filtered:
             self.origin, self.offset = (self.sample(reference.point[np.newaxis])[0][0], reference.log_likelihood)
@@ -68,21 +77,38 @@ class DirectRule(Rule):
 
     def _spectra(self, points: Floats, overflow: Floats) -> Iterator[tuple[slice, slice, Floats]]:
         """Yield the values band by band, for a few points at a time, and raise `overflow` as it goes."""
-        for nodes, length, part in self._pieces:
+        for pieces, knotted in zip(self._channels, self._knotted, strict=True):
+            grids = [nodes.grid for nodes, _, _ in pieces]
             # Several transforms at once are a third faster each, while they fit in the cache.
-            padded = np.zeros((min(len(points), 4 if length <= _CACHED else 1) or 1, length))
-            for first in range(0, len(points), len(padded)):
-                rows = slice(first, min(first + len(padded), len(points)))
-                for row, strain in zip(range(first, rows.stop), padded[:, : nodes.grid.count], strict=False):
-                    overflow[row] = max(overflow[row], self._write(nodes, points[row], strain))
-                yield rows, part, fft.rfft_among_others(padded[: rows.stop - first]).view(float)
+            size = _AT_ONCE if max(length for _, length, _ in pieces) <= _CACHED else 1
+            for first in range(0, len(points), size):
+                rows = slice(first, first + size)
+                writers = [knotted.at(one) if knotted else _node_by_node(grids, one) for one in points[rows]]
+                for number, (nodes, length, part) in enumerate(pieces):
+                    padded = np.zeros((len(writers), length))
+                    for row, (write, strain) in enumerate(
+                        zip(writers, padded[:, : nodes.grid.count], strict=True), first
+                    ):
+                        overflow[row] = max(overflow[row], self._taper(nodes, strain, write(number, strain)))
+                    yield rows, part, fft.rfft_among_others(padded).view(float)
 
-    def _write(self, nodes: DirectNodes, point: Floats, strain: Floats) -> float:
-        """Write a band's tapered strain, and return its overflow."""
-        highest = nodes.grid.strain(point, strain)
+    def _taper(self, nodes: DirectNodes, strain: Floats, highest: float) -> float:
+        """Taper a band's strain in place, and return its overflow."""
         lost = nodes.must_fall_silent and strain[-1] != 0
         strain *= nodes.taper
         return np.inf if lost or 0 < highest < self._slowest * nodes.f_max else highest / nodes.f_max
+
+
+def _knotted(reference: Reference, bands: Sequence[DirectNodes]) -> Knotted | None:
+    grids = [band.grid for band in bands]
+    quick = reference.integral.model.kernel is not None or follows_paths(grids[0].channel.detector)
+    if quick or sum(one.count for one in grids) < _FEWEST_KNOTTED:
+        return None
+    return Knotted(grids, reference.tracks[bands[0].channel].loudest)
+
+
+def _node_by_node(grids: Sequence[Grid], point: Floats) -> Writer:
+    return lambda number, out: grids[number].strain(point, out)
 
 
 @summing

@@ -1,5 +1,7 @@
 """What planning does in place of work on the full grid or on every point, against that work."""
 
+from typing import ClassVar
+
 import attrs
 import numpy as np
 import pytest
@@ -14,6 +16,8 @@ from chirpband.framework.integrals.two_rates import two_rate_spectrum
 from chirpband.framework.physics.model import Model
 from chirpband.framework.planning import judging
 from chirpband.framework.signals.extremes import extremes
+from chirpband.framework.signals.knotted import Knotted
+from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.track import envelope
 from chirpband.integrators import Ladder, Standard
 from chirpband.integrators.rules.filters import cadence, lay_out
@@ -46,6 +50,34 @@ def test_the_reference_has_the_full_grids_spectrum_and_takes_two_rates_only_if_i
     assert (found is not None) == shortcut
     exact = integral.spectrum(0, point)[0] * track.duration / integral.samples
     assert weights @ np.abs(next(integral.templates(point, [track])) - exact) ** 2 < 1e-9
+
+
+class Counting(type(SOURCE)):
+    """A source with a kink in its phase a day before the end, which counts the times that it is asked for."""
+
+    asked: ClassVar[list] = []
+
+    def harmonics(self, binary, times):
+        self.asked.append(len(times))
+        phase, plus, cross = super().harmonics(binary, times)
+        return phase + 1e-7 * np.maximum(times + 8e4, 0), plus, cross
+
+
+@pytest.mark.parametrize("source", [Counting(), Jumping()], ids=["kink", "jump"])
+@pytest.mark.parametrize("sooner", [-3e3, 0.0, 4e5])
+def test_knots_give_the_strain_of_every_node_wherever_the_signal_ends_or_breaks(source, sooner):
+    (track,), model = (reference := reference_of(source)).tracks, reference.integral.model
+    point = model.pack(LIGHT | {"coalescence_time": LIGHT["coalescence_time"] - sooner})
+    places = [cadence(reference, band) for band in Ladder().bands(track)]
+    grids = [Grid(model, model.observation.channels[0], *rest, track.duration / samples) for samples, *rest in places]
+    Counting.asked.clear()
+    write, found = Knotted(grids, track.end).at(point), [np.empty(grid.count) for grid in grids]
+    highest = [write(number, strain) for number, strain in enumerate(found)]
+    assert sum(Counting.asked) < sum(map(len, found)) / 4
+    for grid, strain, frequency in zip(grids, found, highest, strict=True):
+        exact = np.empty(grid.count)
+        assert frequency == pytest.approx(grid.strain(point, exact), rel=1e-5)
+        assert np.linalg.norm(strain - exact) <= 3e-6 * np.linalg.norm(exact)
 
 
 def test_every_band_meets_the_data_as_it_would_after_a_transform_of_all_of_them():
