@@ -25,7 +25,8 @@ TABLES = {
         ("bilby", "multiband", "multiband; TaylorF2"),
     ],
     "holes": [
-        ("chirpband", "imr", "`IMR`, five modes"),
+        ("chirpband", "imr", "`IMR`, five modes; `LISA`"),
+        ("chirpband", "tdi", "the same; `LISATDI`"),
         ("lisabeta", "", "linear residuals, no noise; PhenomHM"),
         ("bbhx", "", "heterodyned; PhenomHM"),
     ],

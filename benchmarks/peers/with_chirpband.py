@@ -1,4 +1,4 @@
-"""Our rows of the peer table. Usage: with_chirpband.py pn|tidal|imr|posterior"""
+"""Our rows of the peer table. Usage: with_chirpband.py pn|tidal|imr|tdi|posterior"""
 
 import sys
 
@@ -7,7 +7,7 @@ import numpy as np
 from harness import HOLES, STARS, timed
 
 import chirpband as cb
-from chirpband.detectors import LISA, AdvancedLIGO, AdvancedVirgo
+from chirpband.detectors import LISA, LISATDI, AdvancedLIGO, AdvancedVirgo
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import IMR, PostNewtonian, TidalInspiral
@@ -28,6 +28,10 @@ def save_noise_table():
 
 def stars(source, fixed, **noise):
     return cb.simulate(source, STARS | fixed, NETWORK, harness.DURATION, start=harness.START, **noise)
+
+
+def holes(detector, **noise):
+    return cb.simulate(IMR(), HOLES | NO_SPINS, [detector], cb.YEAR, seed=1, **noise)
 
 
 def likelihood(data, source, binary, fixed):
@@ -51,7 +55,8 @@ def posterior():
 ROWS = {
     "pn": lambda: likelihood(stars(PostNewtonian(), {}, seed=1), PostNewtonian(), STARS, {}),
     "tidal": lambda: likelihood(stars(TIDAL, POINT_MASSES, seed=1), TIDAL, STARS, POINT_MASSES),
-    "imr": lambda: likelihood(cb.simulate(IMR(), HOLES | NO_SPINS, [LISA()], cb.YEAR, seed=1), IMR(), HOLES, NO_SPINS),
+    "imr": lambda: likelihood(holes(LISA()), IMR(), HOLES, NO_SPINS),
+    "tdi": lambda: likelihood(holes(LISATDI()), IMR(), HOLES, NO_SPINS),
     "posterior": posterior,
 }
 

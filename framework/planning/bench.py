@@ -135,11 +135,11 @@ class Bench:
         safe = Gauges(roughness=self.roughest, novelty=max(self._most_novel(choice.rule, seen.novelty), self.floor))
         return Tier(choice.rule, Gauges(*np.min([earned, safe, choice.ceiling], axis=0).tolist()))
 
-    def refused(self, choice: Choice) -> float:
-        """Return the share of calls that will fall back. A forecast's few neighbours do not tell that."""
+    def refused(self, choice: Choice) -> Booleans:
+        """Tell which of the region's points will fall back. A forecast's few neighbours do not tell that."""
         if not (self.trials[0].operation.needs_data and choice.rule.local):
-            return 0.0
-        return float(np.mean(~self.tier(choice).trusts(choice.rule.measure(self.region))))
+            return np.zeros(1, bool)
+        return ~self.tier(choice).trusts(choice.rule.measure(self.region))
 
     def _most_novel(self, rule: Rule, novelty: Floats) -> float:
         """Return the novelty up to which the errors, which grow in proportion to it, stay within the tolerance.

@@ -29,7 +29,7 @@ _COSTLY, _VERY_COSTLY = 1e6, 5e7
 
 
 class Verdict(NamedTuple):
-    """The guard's tiers, the first one's measured errors, and what the user may not expect."""
+    """The guard's tiers, the measured errors of the fast one that errs most, and what the user may not expect."""
 
     tiers: tuple[Tier, ...]
     errors: Floats
@@ -60,10 +60,12 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
     candidates = checked_candidates(brief.named or brief.integrator, request)
     dearest = wide.rule.cost * (1.0 if table is None else brief.model.node_cost)
-    choice = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or wide
+    choices = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or [wide]
+    choice = choices[0]
+    errors = max((one.errors for one in choices), key=lambda errors: errors.max(initial=0.0))
     wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
     stand_in = () if whole else (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
-    return Verdict((bench.tier(choice), *wider), choice.errors, (*_remarks(brief, choice, wide, referee), *stand_in))
+    return Verdict((*map(bench.tier, choices), *wider), errors, (*_remarks(brief, choice, wide, referee), *stand_in))
 
 
 def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee: Rule) -> tuple[Choice, Trial]:

@@ -44,39 +44,47 @@ def choose_deputy(
     return choose_wide(cheap, trial, reference, _DEPUTY_MARGIN / _WIDE_MARGIN * tolerance, referee)
 
 
-def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> Choice | None:
-    """Return a rule that passes every trial with a margin, and is cheap with its fallbacks counted.
+def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice]:
+    """Return one or two rules that pass every trial with a margin, and are cheap with their fallbacks counted.
 
-    A fallback costs `most`. If no rule cheaper than `most`
-    passes, return the one that costs least once its guard shuts the failures out.
+    The second takes what the first one's guard refuses, and a fallback past both costs `most`. If no rule cheaper
+    than `most` passes, return the one that costs least once its guard shuts the failures out, if any.
     """
-    best, to_beat, failed = None, most, []
+    best: list[Choice] = []
+    to_beat, failed, passed = most, [], []
     for rule in candidates:
         if rule.cost >= to_beat:
             break
         if (choice := bench.passed(rule)) is None:
             failed.append(rule)
             continue
-        cost = rule.cost + most * bench.refused(choice)
-        if best is None or cost < to_beat:
-            best, to_beat = choice, _WORTHWHILE * cost
+        refused = bench.refused(choice)
+        lines = [(rule.cost + most * refused.mean(), [choice])]
+        for first, missed in passed:
+            cost = first.rule.cost + rule.cost * missed.mean() + most * (missed & refused).mean()
+            lines.append((cost, [first, choice]))
+        cost, line = min(lines, key=lambda one: one[0])
+        if not best or cost < to_beat:
+            best, to_beat = line, _WORTHWHILE * cost
         if rule.cost >= to_beat:  # Later candidates cost more, so do not even build the next.
             break
+        passed += [] if rule.outliers else [(choice, refused)]
     return best or _best_fenced(failed, bench, most)
 
 
-def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> Choice | None:
+def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:
     if len(bench.trials[0].points) < _FEWEST_TO_FENCE:
-        return None
+        return []
     fenced = [bench.fenced(rule) for rule in rules if rule.local]
     total = sum(len(trial.points) for trial in bench.trials)
     costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
-    return fenced[np.argmin(costs)] if costs and min(costs) < most / 3 else None
+    return [fenced[np.argmin(costs)]] if costs and min(costs) < most / 3 else []
 
 
-def choose_named(candidates: Iterable[Rule], bench: Bench) -> Choice | None:
-    """Return the first rule that passes, or else the best. Probes that it leaves to the fallback do not count."""
-    best, best_score = None, (math.inf, math.inf)
+def choose_named(candidates: Iterable[Rule], bench: Bench) -> list[Choice]:
+    """Return the first rule that passes, or else the best, if any. Probes left to the fallback do not count."""
+    best: list[Choice] = []
+    best_score = (math.inf, math.inf)
     for rule in candidates:
         errors = bench.errors(rule)
         covered = errors[np.isfinite(errors)]
@@ -85,7 +93,7 @@ def choose_named(candidates: Iterable[Rule], bench: Bench) -> Choice | None:
             covered, rough = errors[np.isfinite(errors) & ~rough], np.zeros_like(rough)
         score = (np.sum(np.isinf(errors) | rough), covered.max(initial=0.0))
         if score <= (0, MARGIN * bench.tolerance):
-            return Choice(rule, covered)
+            return [Choice(rule, covered)]
         if score < best_score:
-            best, best_score = Choice(rule, covered), score
+            best, best_score = [Choice(rule, covered)], score
     return best

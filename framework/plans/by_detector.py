@@ -98,8 +98,9 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
         errors = _products(rule, checked) - exact
         if np.all(np.abs(errors - errors.mean(axis=0)) <= allowed):
             products = _products(rule, points) - errors.mean(axis=0)
-            if (lost := np.isnan(products).any(axis=(1, 2))).any():
-                products[lost] = _products(referee, points[lost], limit=np.inf)
+            for wider in (*(one for one in fast if not one.local and one.cost > rule.cost), referee):
+                if (lost := np.isnan(products).any(axis=(1, 2))).any() and len(wider.parts) == len(referee.parts):
+                    products[lost] = _products(wider, points[lost], limit=np.inf if wider is referee else 1.0)
             return products
     return None if fast and len(points) * referee.nodes > _MOST_NODES else _products(referee, points, limit=np.inf)
 

@@ -157,8 +157,8 @@ def _along_paths(table: Table, reference: Reference, pieces: Sequence[Piece]) ->
     stretches = []
     for (channel, *_), times, _, advance, _ in pieces:
         # The reference's frequency, with room for any signal that the guard would trust.
-        f_max = None if advance else 1.2 * reference.tracks[channel].top_frequency(times[-1])
-        stretches.append(Stretch(channel, times, f_max))
+        tops = None if advance else 1.2 * np.array([reference.tracks[channel].top_frequency(one) for one in times])
+        stretches.append(Stretch(channel, times, tops))
     return kernel_along_paths(table, reference.integral.model.observation, stretches)
 
 

@@ -6,7 +6,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.frames import wave_axes
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
 from chirpband.framework.physics.source import checked_harmonics
-from chirpband.framework.signals.light.kernel import FINER, filtered, fine_times
+from chirpband.framework.signals.light.filters import FINER, filtered, fine_times
 from chirpband.framework.signals.light.settings import Stretch, follows_paths, packed_band
 from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.projection import fastest_advance, polarisations
@@ -34,6 +34,6 @@ class _FilteringGrid(Grid):
         for nodes, band in self._chunks:
             wave = checked_harmonics(self.model.source, binary, fine_times(band, axes[0], point[MERGER]))
             waves = polarisations(*wave)
-            out[nodes] = filtered(band, axes, waves)[0]
+            out[nodes] = filtered(band, axes, waves)[0, : nodes.stop - nodes.start]
             advance = max(advance, *(fastest_advance(row, waves[0]) for row in wave.phase))
         return FINER * advance / (2 * np.pi * self.step)

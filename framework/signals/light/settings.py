@@ -14,7 +14,9 @@ from chirpband.framework.physics.data import Channel, Observation
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.response.interferometer import Interferometer, layout_at
-from chirpband.framework.signals.light.kernel import FINER, TAPS, through_light_paths
+from chirpband.framework.signals.lanes import LANES
+from chirpband.framework.signals.light.filters import FINER, TAPS
+from chirpband.framework.signals.light.kernel import through_light_paths
 from chirpband.framework.signals.tables.kernel import harmonics_in, pack
 from chirpband.framework.signals.tables.source import Table
 
@@ -27,8 +29,8 @@ class Stretch(NamedTuple):
     channel: int
     times: Floats
     """Seconds from the start of the data."""
-    f_max: float | None
-    """The highest frequency in a demodulated band; None for a direct one, whose nodes are evenly spaced."""
+    tops: Floats | None
+    """The highest frequency at each node of a demodulated band; None for a direct one, whose nodes are even."""
 
 
 def kernel_along_paths(table: Table, observation: Observation, stretches: Sequence[Stretch]) -> Kernel | None:
@@ -56,24 +58,31 @@ def packed_band(channels: Sequence[Channel], start: float, stretch: Stretch, fir
     """Return the settings for nodes that some of one detector's `channels` share, unless their wave is too fast."""
     detector, times = channels[0].detector, stretch.times
     assert isinstance(detector, Interferometer)
-    knots, shares = (times, np.empty(0)) if stretch.f_max else _knots(times, detector.period)
+    knots, shares = _knots(times, detector.period) if stretch.tops is None else (times, np.empty(0))
     lags, places, arms, mixing = layout_at(detector, start + knots)
     mixing = _in_fours(mixing[[channel.number for channel in channels]])
     middle = lags.max() / 2
     reach = middle + np.linalg.norm(places, axis=1).max()
-    if stretch.f_max:
-        if (terms := _powers(2 * math.pi * stretch.f_max * reach)) is None:
+    if stretch.tops is not None:
+        powers = [_powers(2 * math.pi * one * reach) for one in stretch.tops.reshape(-1, LANES).max(axis=1)]
+        if (terms := max(powers)) > _MOST_POWERS:
             return None
         step, fine, velocities = 0.0, np.empty(0), np.empty(0)
     else:
-        step = (times[-1] - times[0]) / (len(times) - 1) / FINER
+        powers, step = [], (times[-1] - times[0]) / (len(times) - 1) / FINER
         terms = TAPS + 2 * math.ceil(max(1.001 * reach / step - 0.5, 0.0))
         # The middle lag falls between two samples, so that copies which nearly cancel share one polynomial.
         seen = times[0] - middle + step * (np.arange(FINER * len(times) + terms) - (terms - 1) / 2)
         fine = np.vstack([detector.position(start + seen).T / C, seen])
         velocities = (detector.position(start + knots + 1) - detector.position(start + knots - 1)).T / (2 * C)
     sizes = [len(times), len(knots), terms, middle, reach, step]
-    return pack(sizes, firsts, lags, places, arms, mixing, fine, velocities, shares)
+    return pack(sizes, firsts, lags, _in_blocks(places), _in_blocks(arms), mixing, powers, fine, velocities, shares)
+
+
+def _in_blocks(vectors: Floats) -> Floats:
+    """Reorder (rows, 3, knots) as (blocks, rows, 3, lanes). The last knot fills up the last block."""
+    padded = np.pad(vectors, ((0, 0), (0, 0), (0, -vectors.shape[2] % LANES)), mode="edge")
+    return np.moveaxis(padded.reshape(len(vectors), 3, -1, LANES), 2, 0)
 
 
 def _in_fours(mixing: Floats) -> Floats:
@@ -87,15 +96,15 @@ def _in_fours(mixing: Floats) -> Floats:
 
 
 def _knots(times: Floats, period: float) -> tuple[Floats, Floats]:
-    """Return the few times at which a direct band's geometry is exact, and their shares, (knots, n), at each node."""
+    """Return the few times at which a direct band's geometry is exact, and their shares, in padded rows."""
     turn = 2 * math.pi * np.ptp(times) / period  # The patterns hold up to four times the motion's frequency.
     count = next(n for n in itertools.count(1) if 2 * turn**n < _NEGLIGIBLE * math.factorial(n) or n == len(times))
     places, nodes = chebyshev.chebpts1(count), np.linspace(-1, 1, len(times))
     shares = chebyshev.chebvander(nodes, count - 1) @ np.linalg.inv(chebyshev.chebvander(places, count - 1))
-    return times[0] + np.ptp(times) * (1 + places) / 2, shares.T
+    return times[0] + np.ptp(times) * (1 + places) / 2, np.pad(shares.T, ((0, 0), (0, LANES)))
 
 
-def _powers(radians: float) -> int | None:
+def _powers(radians: float) -> int:
     """Return how many powers of the delay hold a wave that turns by so much, even where the first three cancel."""
     least = _NEGLIGIBLE * min(1.0, radians**2)
-    return next((n for n in range(5, _MOST_POWERS) if radians**n < least * math.factorial(n)), None)
+    return next((n for n in range(5, _MOST_POWERS) if radians**n <= least * math.factorial(n)), _MOST_POWERS + 1)

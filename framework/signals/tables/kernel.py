@@ -7,13 +7,11 @@ import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import compiled, summing
 from chirpband.framework.base.vectormath import phasor
+from chirpband.framework.signals.lanes import LANES, Lanes, load, spread, store
 from chirpband.framework.signals.projection import aligned_table
 from chirpband.framework.signals.tables.axes import ASYMMETRY, LOGARITHM
 from chirpband.framework.signals.tables.panels import ORDER
@@ -27,7 +25,6 @@ ROWS: for each harmonic its carrier, pace, winding, first function and rank. SER
 PARAMETERS, DISTANCE, INCLINATION, PHASE, TILT_LOW, TILT_HIGH, REACH, FUNCTIONS, CARRIERS, TOP, TOP_PACE = range(11)
 """The SCALARS. `REACH` is the highest leverage at which the table holds; if negative, its bounds and seams are ignored.
 The last two give the fastest phase."""
-LANES = 4
 
 
 def pack(*parts: Any) -> Floats:
@@ -138,31 +135,15 @@ def solve(table: Floats, point: Floats) -> tuple[Floats, float, float]:
     return coefficients, unit, _dot(basis, basis, 0, len(basis)) / abs(reach) if inside or reach < 0 else np.inf
 
 
-def _horner(_: Any, coefficients: Any, at: Any, places: Any, first: Any, out: Any, to: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        source, inputs, target = (context.make_array(signature.args[i])(context, builder, values[i]) for i in (0, 2, 4))
-        vector, index = ir.VectorType(ir.DoubleType(), LANES), values[1].type
-
-        def lanes(array: Any, offset: Any) -> Any:
-            return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
-
-        def spread(power: int) -> Any:
-            number = builder.load(builder.gep(source.data, [builder.add(values[1], index(power))]))
-            one = builder.insert_element(vector(None), number, ir.IntType(32)(0))
-            return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
-
-        z, total = builder.load(lanes(inputs, values[3]), align=8), spread(ORDER - 1)
-        for power in reversed(range(ORDER - 1)):
-            total = builder.fadd(builder.fmul(total, z, flags=["contract"]), spread(power), flags=["contract"])
-        builder.store(total, lanes(target, values[5]), align=8)
-        return context.get_dummy_value()
-
-    return types.void(coefficients, types.intp, places, types.intp, out, types.intp), generate
-
-
-_polynomial: Any = intrinsic(_horner)
-"""Write the polynomial at ``coefficients[at:]`` of four ``places[first:]`` to ``out.flat[to:]``. A panel holds too few
-nodes for the compiler's own vector loops."""
+@compiled
+def _polynomial(coefficients: Floats, at: int, places: Lanes) -> Lanes:
+    """Sum the even and the odd powers as two chains, which the processor can overlap."""
+    square, first = places * places, np.uintp(at)
+    even, odd = spread(coefficients[first + np.uintp(ORDER - 2)]), spread(coefficients[first + np.uintp(ORDER - 1)])
+    for power in range(ORDER - 4, -1, -2):
+        even = even * square + coefficients[first + np.uintp(power)]
+        odd = odd * square + coefficients[first + np.uintp(power + 1)]
+    return even + odd * places
 
 
 @compiled
@@ -188,7 +169,7 @@ def functions_at(table: Floats, coefficients: Floats, unit: float, times: Floats
         panel, stop = _place(edges, times, 1 / unit, first, places)
         for node in range(first, stop, LANES):  # The next run overwrites what this one spills.
             for row in range(count):
-                _polynomial(coefficients, (panel * count + row) * ORDER, places, node, out, row * out.shape[1] + node)
+                store(out, (row, node), _polynomial(coefficients, (panel * count + row) * ORDER, load(places, node)))
         first = stop
     for node in range(len(times)):
         if times[node] >= edges[-1] * unit:
@@ -214,24 +195,21 @@ def view_of(table: Floats, point: Floats) -> Floats:
 
 
 @compiled
-def amplitudes(table: Floats, view: Floats, functions: Floats, harmonic: int, count: int, out: Floats) -> None:
-    """Write the real and imaginary parts of a harmonic's plus, and then of its cross, to the first rows of `out`."""
-    rows, carriers = part(table, ROWS)[5 * harmonic :], int(part(table, SCALARS)[CARRIERS])
-    first, stop = int(rows[3]), int(rows[3] + rows[4])
-    for side in range(4):
-        total = out[side]
-        if first == stop:
-            total[:count] = 0.0
-        for one in range(first, stop, 2):
-            other = min(one + 1, stop - 1)
-            a, b = functions[carriers + one], functions[carriers + other]
-            p, q = view[4 * one + side], view[4 * other + side] if other > one else 0.0
-            if one == first:
-                for i in range(count):
-                    total[i] = p * a[i] + q * b[i]
-            else:
-                for i in range(count):
-                    total[i] += p * a[i] + q * b[i]
+def functions_of(table: Floats, harmonic: int) -> tuple[int, int, int]:
+    """Return the first and the stop of a harmonic's functions, and how many carriers come before the first of all."""
+    rows = part(table, ROWS)[5 * harmonic :]
+    return int(rows[3]), int(rows[3] + rows[4]), int(part(table, SCALARS)[CARRIERS])
+
+
+@compiled
+def amplitudes(view: Floats, functions: Floats, own: tuple[int, int, int], node: int) -> tuple[Lanes, ...]:
+    """Return the real and imaginary parts of plus, and then of cross, given a harmonic's `functions_of`."""
+    a = b = c = d = spread(0.0)
+    for one in range(own[0], own[1]):
+        values, at = load(functions, (own[2] + one, node)), 4 * np.uint32(one)
+        a, b = a + view[at] * values, b + view[at + 1] * values
+        c, d = c + view[at + 2] * values, d + view[at + 3] * values
+    return a, b, c, d
 
 
 @compiled
@@ -242,11 +220,10 @@ def carrier_of(table: Floats, point: Floats, functions: Floats, harmonic: int) -
 
 
 @compiled
-def turn(real: Floats, imaginary: Floats, cosines: Floats, sines: Floats, count: int) -> None:
-    """Multiply complex numbers by phasors, in place."""
-    for i in range(count):
-        a, b, c, d = real[i], imaginary[i], cosines[i], sines[i]
-        real[i], imaginary[i] = a * c - b * d, a * d + b * c
+def turned(real: Lanes, imaginary: Lanes, turns: Floats, node: int) -> tuple[Lanes, Lanes]:
+    """Multiply complex numbers by the `phasors` at some nodes."""
+    cosine, sine = load(turns, (0, node)), load(turns, (1, node))
+    return real * cosine - imaginary * sine, real * sine + imaginary * cosine
 
 
 @compiled
@@ -256,7 +233,10 @@ def phasors(
     """Write the cosine and sine of a harmonic's phase to the first two of four rows. Take the harmonics in order."""
     rows, at, cosines, sines = part(table, ROWS), 5 * harmonic, out[0], out[1]
     if harmonic and _is_next_multiple(rows, at):
-        turn(cosines, sines, out[2], out[3], count)
+        for node in range(0, count, LANES):
+            cosine, sine = turned(load(out, (2, node)), load(out, (3, node)), out, node)
+            store(out, (0, node), cosine)
+            store(out, (1, node), sine)
         return
     row, pace, shift = carrier_of(table, point, functions, harmonic)
     carrier = row[first:]

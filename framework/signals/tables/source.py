@@ -11,6 +11,7 @@ from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, Kernel
 from chirpband.framework.physics.parameters import Parameter
 from chirpband.framework.physics.source import Harmonics, Source
+from chirpband.framework.signals.lanes import LANES, load, store
 from chirpband.framework.signals.projection import aligned_table
 from chirpband.framework.signals.tables import kernel
 
@@ -90,7 +91,9 @@ def _harmonics(table: Floats, point: Floats, times: Floats) -> tuple[Floats, Com
     phase = np.empty((kernel.harmonics_in(table), count))
     plus, cross = np.empty(phase.shape, np.complex128), np.empty(phase.shape, np.complex128)
     for k in range(len(phase)):
-        kernel.amplitudes(table, view, functions, k, count, parts)
+        for node in range(0, count, LANES):
+            for side, values in enumerate(kernel.amplitudes(view, functions, kernel.functions_of(table, k), node)):
+                store(parts, (side, node), values)
         row, pace, shift = kernel.carrier_of(table, point, functions, k)
         for i in range(count):
             phase[k, i] = pace * row[i] + shift
@@ -111,27 +114,23 @@ def _distinct(times: Floats) -> int:
     return len(times)
 
 
-@compiled
-def _respond(plus: Floats, cross: Floats, on_plus: Floats, on_cross: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = on_plus[i] * plus[i] + on_cross[i] * cross[i]
-
-
 def _through_tensors(where: Any, settings: Any, rows: Any, count: int, stride: int) -> float:
     table = carray(settings, int(settings[0]))
     point = carray(where, int(kernel.part(table, kernel.SCALARS)[kernel.PARAMETERS]))
     work = carray(rows, (SIGNAL + 2 * kernel.harmonics_in(table), stride))
     (coefficients, unit, stray), view = kernel.solve(table, point), kernel.view_of(table, point)
     size = _distinct(work[TIME, :count])
-    functions, parts = kernel.functions_at(table, coefficients, unit, work[TIME, :size]), aligned_table(8, size)
+    functions, turns = kernel.functions_at(table, coefficients, unit, work[TIME, :size]), aligned_table(4, size)
     for k in range(kernel.harmonics_in(table)):
-        kernel.amplitudes(table, view, functions, k, size, parts)
-        kernel.phasors(table, point, functions, k, 0, size, parts[4:])
+        own = kernel.functions_of(table, k)
+        kernel.phasors(table, point, functions, k, 0, size, turns)
         for first in range(0, count, size):
-            real, imaginary = work[SIGNAL + 2 * k, first : first + size], work[SIGNAL + 2 * k + 1, first : first + size]
-            _respond(parts[0], parts[2], work[PLUS, first:], work[CROSS, first:], real)
-            _respond(parts[1], parts[3], work[PLUS, first:], work[CROSS, first:], imaginary)
-            kernel.turn(real, imaginary, parts[4], parts[5], size)
+            for node in range(0, size, LANES):  # The next channel overwrites what this one spills.
+                a, b, c, d = kernel.amplitudes(view, functions, own, node)
+                on_plus, on_cross = load(work, (PLUS, first + node)), load(work, (CROSS, first + node))
+                real, imaginary = kernel.turned(on_plus * a + on_cross * c, on_plus * b + on_cross * d, turns, node)
+                store(work, (SIGNAL + 2 * k, first + node), real)
+                store(work, (SIGNAL + 2 * k + 1, first + node), imaginary)
     for first in range(0, count, size):
         kernel.fastest_phase(table, functions, 0, 1, work[PHASE, first : first + size])
     return stray

@@ -18,7 +18,7 @@ TRIAL = SimpleNamespace(
 
 class KnownBench(Bench):
     def refused(self, choice):
-        return choice.rule.refused
+        return np.arange(1000) < 1000 * choice.rule.refused
 
 
 def rule(cost, refused=0.0, error=0.01):
@@ -26,22 +26,24 @@ def rule(cost, refused=0.0, error=0.01):
 
 
 def chosen(candidates):
-    return choose(candidates, KnownBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0]), FALLBACK_COST).rule
+    bench = KnownBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0])
+    return [choice.rule.cost for choice in choose(candidates, bench, FALLBACK_COST)]
 
 
 @pytest.mark.parametrize(
-    ("candidates", "cost"),
+    ("candidates", "costs"),
     [
-        pytest.param([rule(200, refused=0.02), rule(300, refused=0.002)], 300, id="fallbacks count"),
-        pytest.param([rule(200, refused=0.02), rule(300, refused=0.015)], 200, id="a small gain does not"),
-        pytest.param([rule(200, refused=0.02), rule(300, error=0.04)], 200, id="accuracy comes first"),
+        pytest.param([rule(200, refused=0.02), rule(300, refused=0.002)], [200, 300], id="a second catches"),
+        pytest.param([rule(200, refused=0.5), rule(300, refused=0.002)], [300], id="fallbacks count"),
+        pytest.param([rule(200, refused=0.02), rule(300, refused=0.015)], [200], id="a small gain does not"),
+        pytest.param([rule(200, refused=0.02), rule(300, error=0.04)], [200], id="accuracy comes first"),
     ],
 )
-def test_a_richer_rule_wins_if_it_passes_and_halves_the_cost_with_fallbacks(candidates, cost):
-    assert chosen(candidates).cost == cost
+def test_a_richer_rule_is_taken_if_it_passes_and_halves_the_cost_with_fallbacks(candidates, costs):
+    assert chosen(candidates) == costs
 
 
 def test_no_candidate_is_built_after_one_that_cannot_be_beaten():
     candidates = iter([rule(200), rule(300)])
-    assert chosen(candidates).cost == 200
+    assert chosen(candidates) == [200]
     assert next(candidates).cost == 300

@@ -1,0 +1,73 @@
+"""An interferometer's copies at eight knots at a time, from the settings of a band, whose parts are named here."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.physics.response.interferometer import TINY
+from chirpband.framework.signals.lanes import LANES, Lanes, load, store
+from chirpband.framework.signals.tables.kernel import part
+
+SIZES, FIRSTS, LAGS, PLACES, ARMS, MIXING, POWERS, FINE, VELOCITIES, SHARES = range(10)
+"""FIRSTS: each channel's first node. PLACES and ARMS: by block of knots, copy or link, axis and lane. POWERS: how many
+each block of a demodulated band needs; all its nodes are knots. The rest are for a direct band. FINE: the position and
+the time on its finer grid. VELOCITIES: at the knots. SHARES: each knot's at each node."""
+NODES, KNOTS, TERMS, MIDDLE, REACH, STEP = range(6)
+"""The SIZES. The delays lie within `REACH` seconds of `MIDDLE`. `TERMS` counts the most powers, or the filter's taps.
+`STEP` is that of the finer grid, or zero."""
+Vector = tuple[float, float, float]
+Axes = tuple[Vector, Vector, Vector]
+
+
+class Block(NamedTuple):
+    """Room for the copies at one block of knots. The last axes are the lanes."""
+
+    delays: Floats
+    """By copy."""
+    weights: Floats
+    """By copy, and then by channel and polarisation on one axis."""
+    factors: Floats
+    """By link and polarisation."""
+
+
+@compiled
+def empty_block(band: Floats) -> Block:
+    """Return room for a band's copies."""
+    copies, rows = len(part(band, LAGS)), 2 * len(part(band, FIRSTS))
+    links = len(part(band, ARMS)) * copies // len(part(band, PLACES))
+    return Block(np.empty((copies, LANES)), np.empty((copies, rows, LANES)), np.empty((links, 2, LANES)))
+
+
+@compiled
+def _along(vectors: Floats, row: int, axis: Vector) -> Lanes:
+    at = 3 * LANES * row
+    return axis[0] * load(vectors, at) + axis[1] * load(vectors, at + LANES) + axis[2] * load(vectors, at + 2 * LANES)
+
+
+@compiled
+def _link_factors(arms: Floats, block: int, axes: Axes, out: Floats) -> None:
+    """Do what `interferometer._link_factors` does."""
+    for link in range(len(out)):
+        row = block * len(out) + link
+        along, p, q = _along(arms, row, axes[0]), _along(arms, row, axes[1]), _along(arms, row, axes[2])
+        scale = (1.0 - along) / (p * p + q * q + TINY)
+        store(out, (link, 0, 0), 0.5 * scale * (p * p - q * q))
+        store(out, (link, 1, 0), scale * p * q)
+
+
+@compiled
+def fill_block(band: Floats, block: int, axes: Axes, out: Block) -> None:
+    """Write the delays and the weights at the knots of a block."""
+    (delays, weights, factors), lags, places, mixing = out, part(band, LAGS), part(band, PLACES), part(band, MIXING)
+    for copy in range(len(lags)):
+        store(delays, (copy, 0), lags[copy] - _along(places, block * len(lags) + copy, axes[0]))
+    _link_factors(part(band, ARMS), block, axes, factors)
+    weights.fill(0.0)
+    for m in mixing.reshape(-1, 10):
+        for side in range(2):
+            total = load(weights, (int(m[0]), 2 * int(m[1]) + side, 0))
+            for link in range(4):
+                total += m[6 + link] * load(factors, (int(m[2 + link]), side, 0))
+            store(weights, (int(m[0]), 2 * int(m[1]) + side, 0), total)

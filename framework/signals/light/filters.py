@@ -1,0 +1,106 @@
+"""The copies in a direct band, as a filter on a finer grid."""
+
+import math
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.signals.lanes import LANES, Lanes, load, spread, store
+from chirpband.framework.signals.light import copies
+from chirpband.framework.signals.light.copies import KNOTS, MIDDLE, NODES, SIZES, STEP, TERMS, Axes, Vector
+from chirpband.framework.signals.projection import aligned_table
+from chirpband.framework.signals.tables.kernel import part
+
+FINER, TAPS = 2, 14
+_BARYCENTRIC = np.array([(-1) ** (m + 1) * math.comb(TAPS - 1, m) / math.factorial(TAPS - 1) for m in range(TAPS)])
+_ROOM = 2 * LANES
+
+
+@compiled
+def _along(rows: Floats, count: int, vector: Vector) -> Floats:
+    x, y, z, out = rows, rows[count:], rows[2 * count :], np.empty(count)
+    for i in range(count):
+        out[i] = vector[0] * x[i] + vector[1] * y[i] + vector[2] * z[i]
+    return out
+
+
+@compiled
+def fine_times(band: Floats, direction: Vector, merger: float) -> Floats:
+    """Return the seconds after coalescence at which a band needs the wave."""
+    fine = part(band, copies.FINE)
+    times, seen = _along(fine, len(fine) // 4, direction), fine[3 * len(fine) // 4 :]
+    for i in range(len(times)):
+        times[i] += seen[i] - merger
+    return times
+
+
+@compiled
+def _lagrange(place: float, terms: int, out: Floats) -> int:
+    """Write the shares of the samples around `place`, and return the first one's index."""
+    first = min(max(int(place) - TAPS // 2 + 1, 0), terms - TAPS)
+    offset, product = place - first + (1e-12 if place == int(place) else 0.0), 1.0
+    for m in range(TAPS):
+        product *= offset - m
+    for m in range(TAPS):
+        out[m] = product * _BARYCENTRIC[m] / (offset - m)
+    return first
+
+
+@compiled
+def _taps(band: Floats, axes: Axes) -> Floats:
+    """Return the filters, by knot, then channel and polarisation, then tap."""
+    sizes, block, shares = part(band, SIZES), copies.empty_block(band), np.zeros(_ROOM)
+    (delays, weights, _), knots, terms = block, int(sizes[KNOTS]), int(sizes[TERMS])
+    taps = np.zeros((knots, weights.shape[1], terms + _ROOM))
+    speeds = _along(part(band, copies.VELOCITIES), knots, axes[0])
+    for knot in range(knots):
+        lane = knot % LANES
+        if lane == 0:
+            copies.fill_block(band, knot // LANES, axes, block)
+        for copy in range(len(delays)):
+            lead = (sizes[MIDDLE] - delays[copy, lane] / (1 + speeds[knot])) / sizes[STEP]
+            first = _lagrange((terms - 1) / 2 + lead, terms, shares)
+            for row in range(weights.shape[1]):
+                for m in range(0, _ROOM, LANES):
+                    at = knot, row, first + m
+                    store(taps, at, load(taps, at) + weights[copy, row, lane] * load(shares, m))
+    return taps
+
+
+@compiled
+def _even_and_odd(polarisations: Floats, count: int) -> Floats:
+    """Return h+ at the even and at the odd nodes, and then hx. Each row ends in zeros."""
+    split = np.zeros((4, count // FINER + LANES))
+    for row in range(4):
+        out, source = split[row], polarisations[row // FINER, row % FINER :]
+        for i in range(count // FINER):
+            out[i] = source[FINER * i]
+    return split
+
+
+@compiled
+def _through(taps: Floats, knot: int, channel: int, waves: Floats, node: int) -> Lanes:
+    a = b = c = d = spread(0.0)
+    plus, cross = np.uintp(2 * channel), np.uintp(2 * channel + 1)
+    for m in range((taps.shape[2] - _ROOM) // 2):
+        a += taps[knot, plus, 2 * m] * load(waves, (0, node + m))
+        b += taps[knot, plus, 2 * m + 1] * load(waves, (1, node + m))
+        c += taps[knot, cross, 2 * m] * load(waves, (2, node + m))
+        d += taps[knot, cross, 2 * m + 1] * load(waves, (3, node + m))
+    return (a + b) + (c + d)
+
+
+@compiled
+def filtered(band: Floats, axes: Axes, polarisations: Floats) -> Floats:
+    """Return each channel's strain in a padded row, given rows of h+ and hx at the `fine_times`."""
+    count, taps, shares = int(part(band, SIZES)[NODES]), _taps(band, axes), part(band, copies.SHARES)
+    waves = _even_and_odd(polarisations, len(part(band, copies.FINE)) // 4)
+    strains, stride = aligned_table(taps.shape[1] // 2, count), len(shares) // len(taps)
+    for channel in range(len(strains)):
+        for node in range(0, count, LANES):
+            total = spread(0.0)
+            for knot in range(len(taps)):
+                total += load(shares, knot * stride + node) * _through(taps, knot, channel, waves, node)
+            store(strains, (channel, node), total)
+    return strains
