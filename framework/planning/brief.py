@@ -42,6 +42,7 @@ class Brief:
     pilot: Sampler
     fallback: Integrator | None
     scout: Integrator | None
+    lean_scout: Integrator | None
     tabulate: bool
 
     @property

@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Booleans, Floats, Integers
+from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.derivatives import gram_matrix
-from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
+from chirpband.framework.integrals.rule import ENERGY
 from chirpband.framework.physics.frames import directions
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.scouting import suited, usable
 from chirpband.framework.planning.tables import base_at
 from chirpband.framework.search.bank import search
 
@@ -45,11 +46,8 @@ def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
         return settle(brief, prior, first)
     best = settle(brief, prior, first)
     for start in _search_around(base, prior, seed):
-        found = climb(
-            best.base if _holds(best.base.scout, start[np.newaxis])[0] else base_at(brief, prior, start, best.base),
-            prior,
-            start,
-        )
+        holds = usable(best.base.scout.measure(start[np.newaxis]))[0]
+        found = climb(best.base if holds else base_at(brief, prior, start, best.base), prior, start)
         if found.height > best.height:
             best = settle(brief, prior, found)
     others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
@@ -64,7 +62,8 @@ def other_peaks(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
     track = peak.base.reference.tracks[0]
     if track.end < _TURNED * track.period:
         return np.empty((0, len(peak.point)))
-    found = [climb(peak.base, prior, start, _SHORT_CLIMB) for start in _other_orientations(peak, prior, seed)]
+    starts = _other_orientations(peak, prior, seed)
+    found = [climb(suited(peak.base, start), prior, start, _SHORT_CLIMB) for start in starts]
     return np.array([one.point for one in found])[[one.height > peak.height - drop for one in found]]
 
 
@@ -77,16 +76,6 @@ def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:
     return peak
 
 
-def resolved(readings: Floats) -> Booleans:
-    """Tell where a scout's readings are good enough to steer by."""
-    return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
-
-
-def _holds(scout: Rule, points: Floats) -> Booleans:
-    readings = scout.measure(points)
-    return resolved(readings) & (readings[:, OVERFLOW] <= 1)
-
-
 def climb(base: Linearisation, prior: Prior, point: Floats, most_steps: int = 100) -> Peak:
     """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
     rule = base.scout
@@ -94,8 +83,7 @@ def climb(base: Linearisation, prior: Prior, point: Floats, most_steps: int = 10
     for _ in range(most_steps if len(prior.free) else 0):
         trials = _steps(base, prior, point)
         readings = rule.measure(trials)
-        usable = resolved(readings) & (readings[:, OVERFLOW] <= 1)
-        heights = np.where(usable, rule.log_likelihood(readings), -np.inf)
+        heights = np.where(usable(readings), rule.log_likelihood(readings), -np.inf)
         best = np.argmax(np.nan_to_num(heights, nan=-np.inf))
         if not (gain := heights[best] - height) > 0:
             break

@@ -10,12 +10,18 @@ from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.peak import Peak, other_peaks
+from chirpband.framework.planning.scouting import LOUD, lightened
 from chirpband.framework.posterior.density import Likelihood, Posterior
+from chirpband.framework.sampling.chain import Layout
+from chirpband.framework.sampling.checkpoint import Progress
 from chirpband.framework.sampling.runner import begin, finish
 from chirpband.framework.sampling.sampler import Sampler, layout_of
+from chirpband.framework.sampling.schedule import Stage
 from chirpband.framework.sampling.workers import Crew
 
 TEMPERATURE, DRAWS = 2.5, 600
+_REDRAWN = 2
+"""Accepted redraws for each point wanted, from which those are as good as independent. Half of them forget all."""
 
 
 class _Unguarded(NamedTuple):
@@ -39,6 +45,7 @@ class _Unguarded(NamedTuple):
 def pilot_draws(brief: Brief, prior: Prior, peak: Peak, drop: float) -> Floats:
     """Run the planner's pilot on the scout: with half the steps where each costs some thirty times more."""
     pilot = brief.pilot if peak.base.scout.checks_limits else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
+    peak = peak._replace(base=lightened(brief, peak.base, peak.height))
     others = other_peaks(peak, prior, drop, brief.seed)
     rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis])
     return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=DRAWS, seed=brief.seed, others=others))
@@ -54,9 +61,21 @@ def explore(
     start = np.vstack([target.start, target.locate(others)]) if len(others) else target.start
     target = attrs.evolve(target, start=start, power=1 / TEMPERATURE, floor=floor)
     layout = layout_of(attrs.evolve(sampler, temperatures=sampler.temperatures or 1), target)
-    with Crew(layout, target) as crew:
-        rows = finish(crew, begin(layout, target, seed)).rows
+    rows = _run(layout, target, seed, count).rows
     rows = rows[np.sort(np.unique(rows[:, 0], return_index=True)[1])]
     # Even spacing along each walker's path makes the points as independent as they can be.
     picked = np.random.default_rng(seed).permutation(np.linspace(0, len(rows) - 1, count).astype(int))
     return target.chart.decode(rows[picked, :-1])[0]
+
+
+def _run(layout: Layout, target: Posterior, seed: int, count: int) -> Progress:
+    """Take the layout's steps. A loud signal's chain stops halfway if it has `count` independent points by then."""
+    first = layout._replace(steps=layout.steps // 2)
+    early = target.height > LOUD and layout.redraws and first.steps > 10 * count and not layout.effective_samples
+    with Crew(first if early else layout, target) as crew:
+        progress = finish(crew, begin(crew.layout, target, seed))
+    redrawn = layout.walkers * sum(chain.tallies.get("redraw", (0.0, 0))[0] for chain in progress.chains)
+    if not early or redrawn >= _REDRAWN * count:
+        return progress
+    with Crew(layout, target) as crew:  # The samples so far become burn-in, to which the proposals are refitted.
+        return finish(crew, Progress(progress.chains, Stage(progress.iteration, True)))

@@ -47,6 +47,8 @@ class Planner:
         most probes in the referee's place.
     scout : Integrator, optional
         Its first rule is cheap but generous, and is used unchecked to find the peak and run the pilot.
+    lean_scout : Integrator, optional
+        Its first rule runs the pilot of a loud signal, and hands to the scout the points that it cannot hold.
     tabulate : bool
         Whether a log-likelihood may run on a table of a time-domain source that has no compiled kernel.
     """
@@ -56,6 +58,7 @@ class Planner:
     pilot: Sampler
     fallback: Integrator | None = attrs.field(default=None, kw_only=True)
     scout: Integrator | None = attrs.field(default=None, kw_only=True)
+    lean_scout: Integrator | None = attrs.field(default=None, kw_only=True)
     tabulate: bool = attrs.field(default=True, kw_only=True)
 
     @overload

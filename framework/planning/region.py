@@ -10,8 +10,9 @@ from chirpband.framework.integrals.derivatives import largest_steps
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, ROUGHNESS
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
-from chirpband.framework.planning.peak import Peak, climb, find_peak, resolved, settle
+from chirpband.framework.planning.peak import Peak, climb, find_peak, settle
 from chirpband.framework.planning.pilot import pilot_draws
+from chirpband.framework.planning.scouting import resolved
 from chirpband.framework.planning.tables import misled, refitted
 from chirpband.framework.signals.tables.source import Table
 

@@ -1,0 +1,59 @@
+"""Where a scout's readings are good enough to steer by, and a lean scout for the narrow posterior of a loud signal."""
+
+import numpy as np
+
+from chirpband.framework.base.arrays import Booleans, Floats
+from chirpband.framework.integrals.integrator import checked_candidates
+from chirpband.framework.integrals.request import Request
+from chirpband.framework.integrals.rule import ENERGY, OVERFLOW, ROUGHNESS, Rule
+from chirpband.framework.planning.brief import Brief, Linearisation
+
+LOUD = 450.0
+"""The log-likelihood of SNR 30, from which a posterior's signals are much alike."""
+
+
+def resolved(readings: Floats) -> Booleans:
+    """Tell where the nodes follow the signal well enough."""
+    return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
+
+
+def usable(readings: Floats) -> Booleans:
+    """Tell where they do, and the bands hold all of it too."""
+    return resolved(readings) & (readings[:, OVERFLOW] <= 1)
+
+
+class Backed(Rule):
+    """A lean rule, whose readings come from a generous one of the same reference wherever its own are not usable."""
+
+    def __init__(self, lean: Rule, generous: Rule) -> None:
+        self.lean, self.generous = lean, generous
+        self.name, self.bands, self.cost, self.checks_limits = lean.name, lean.bands, lean.cost, lean.checks_limits
+        self.linear, self.origin, self.offset = lean.linear, lean.origin, lean.offset
+
+    def sample(self, points: Floats) -> tuple[Floats, Floats]:
+        return self.lean.sample(points)
+
+    def weigh(self, values: Floats) -> Floats:
+        return self.lean.weigh(values)
+
+    def measure(self, points: Floats) -> Floats:
+        readings = self.lean.measure(points)
+        if not (held := usable(readings)).all():
+            readings[~held] = self.generous.measure(points[~held])
+        return readings
+
+
+def lightened(brief: Brief, base: Linearisation, height: float) -> Linearisation:
+    """Return `base` on the planner's lean scout, if the peak's `height` is that of a loud signal and it saves work."""
+    request = Request(base.reference, table=base.table and base.table.unguarded())
+    lean = next(checked_candidates(brief.lean_scout, request), None) if height > LOUD else None
+    if lean is None or lean.cost > base.scout.cost / 1.5 or lean.offset != base.scout.offset:
+        return base
+    return base._replace(scout=Backed(lean, base.scout))
+
+
+def suited(base: Linearisation, point: Floats) -> Linearisation:
+    """Return `base` on a scout whose derivatives hold at `point`."""
+    if isinstance(scout := base.scout, Backed) and not usable(scout.lean.measure(point[np.newaxis]))[0]:
+        return base._replace(scout=scout.generous)
+    return base
