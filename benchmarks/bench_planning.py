@@ -2,6 +2,7 @@
 
 import resource
 import sys
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -17,9 +18,10 @@ def peak_gigabytes():
 
 
 def warmed(make, *arguments):
-    """Load the compiled code, and return a signal with the cost of one Standard likelihood."""
+    """Load the compiled code and the libraries, and return a signal with the cost of one Standard likelihood."""
     data, binary = in_space(17)
-    cb.plan(cb.LogLikelihood(data), SOURCE, near=binary)
+    with warnings.catch_warnings(action="ignore", category=cb.ChirpbandWarning):  # The chain is short.
+        cb.infer(data, SOURCE, near=binary, sampler=HessianMCMC(steps=8000), seed=1)
     data, binary = make(*arguments)
     return data, binary, seconds(cb.plan(cb.LogLikelihood(data), SOURCE, near=binary, integrator=Standard()), binary)
 

@@ -90,7 +90,7 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     *fast, referee = (tier.rule for tier in plan._guard.tiers)
     fast = sorted([*fast, *filter(None, [plan._scout])], key=lambda rule: rule.cost)
     checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
-    exact = _products(referee, checked, limit=np.inf)
+    exact = _exact_products([tier.rule for tier in plan._guard.tiers], checked)
     snrs = np.sqrt(exact[:, 1:])
     allowed = 2 * SNR_TOLERANCE * snrs * np.linalg.norm(snrs, axis=2, keepdims=True)
     for rule in (rule for rule in fast if len(rule.parts) == len(referee.parts)):
@@ -105,12 +105,23 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     return None if fast and len(points) * referee.nodes > _MOST_NODES else _products(referee, points, limit=np.inf)
 
 
+def _exact_products(tiers: list[Rule], points: Floats) -> Floats:
+    """Take the first point from the referee, and the changes from the wide rule that it confirmed, if there is one."""
+    if len(tiers) > 2 and not tiers[-2].local and len(tiers[-2].parts) == len(tiers[-1].parts):
+        wide = _products(tiers[-2], points)
+        if np.isfinite(wide).all():
+            return wide - wide[0] + _products(tiers[-1], points[:1], limit=np.inf)
+    return _products(tiers[-1], points, limit=np.inf)
+
+
 def _products(rule: Rule, points: Floats, limit: float = 1.0) -> Floats:
     """Return <d|h> and <h|h> by channel, shape (n, 2, channels). They are NaN where the overflow is above `limit`."""
     data, found = rule.linear + rule.weigh(np.array([rule.origin]))[0], []
     for batch in batches(rule, points):
         values, overflow = rule.sample(batch)
-        terms = np.array([values * data, values * rule.weigh(values)])
-        sums = np.array([terms[:, :, part].sum(axis=2) for part in rule.parts]).T
+        weighed = rule.weigh(values)
+        sums = np.array(
+            [(values[:, one] @ data[one], np.vecdot(values[:, one], weighed[:, one])) for one in rule.parts]
+        ).T
         found.append(np.where(overflow[:, None, None] > limit, np.nan, sums))
     return np.concatenate(found)

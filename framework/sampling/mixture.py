@@ -3,6 +3,7 @@
 In a periodic coordinate each component is cut half a period from its centre, in draws and densities alike.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import compiled, summing
 from chirpband.framework.sampling.target import Target
 
-FREEDOM = 12.0
+FREEDOM = 12
 """Degrees of freedom. Heavy tails keep a walker from sticking where the fit is too narrow."""
 MAX_COMPONENTS = 40
 ROUNDS = 8
@@ -147,13 +148,38 @@ def pick_rows(shares: Floats, uniforms: Floats) -> Floats:
     return chosen  # type: ignore[return-value]
 
 
+@compiled
 def shares_of(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Floats]:
     """Return each component's share of each point, (K, n), and the mixture's log-density, (n,)."""
-    logs = log_heights[:, None] - (FREEDOM + size) / 2 * np.log(FREEDOM + squares)
-    top = logs.max(axis=0)
-    terms = np.exp(np.maximum(logs - top, -200.0))
-    total = terms.sum(axis=0)
-    return terms / total, top + np.log(total)
+    (components, count), power, top = squares.shape, FREEDOM + size, log_heights.max()
+    nearest, total, shares = np.full(count, np.inf), np.zeros(count), np.empty(squares.shape)
+    for k in range(components):
+        for n in range(count):
+            nearest[n] = min(nearest[n], FREEDOM + squares[k, n])
+    # Whole powers vectorise, and logarithms do not. The floors keep every term a normal number.
+    roots, least = np.empty(count), math.exp(-400 / power)
+    for k in range(components):
+        for n in range(count):
+            roots[n] = max(math.sqrt(nearest[n] / (FREEDOM + squares[k, n])), least)
+        _times_power(math.exp(max(log_heights[k] - top, -300.0)), roots, power, shares[k])
+        for n in range(count):
+            total[n] += shares[k, n]
+    for k in range(components):
+        for n in range(count):
+            shares[k, n] /= total[n]
+    return shares, top + np.log(total) - power / 2 * np.log(nearest)
+
+
+@compiled
+def _times_power(factor: float, values: Floats, power: int, out: Floats) -> None:
+    """Write ``factor * values ** power``. This overwrites `values`."""
+    out[:] = factor
+    while power:
+        for n in range(len(out) * (power % 2)):
+            out[n] *= values[n]
+        power //= 2
+        for n in range(len(out) * (power > 0)):
+            values[n] *= values[n]
 
 
 @compiled

@@ -16,6 +16,8 @@ from chirpband.framework.sampling.state import State
 from chirpband.framework.sampling.target import Target
 
 _above_one = validator(lambda value: 1 < value < np.inf, "above 1", optional=True)
+_LONG = 3000
+"""The iterations that a run keeps when it takes more walkers."""
 
 
 @attrs.frozen(slots=False)
@@ -30,7 +32,7 @@ class Sampler(Method):
         Stop before `steps` once the run has converged and every parameter has this many effective samples.
     walkers : int, optional
         Walkers at each temperature of each chain. The default is `Target.batch`, or 32 with tempering;
-        fewer in short runs.
+        fewer in short runs, and up to twice as many in long ones without `effective_samples`.
     temperatures : int, optional
         1 turns parallel tempering off. The default leaves the choice to the target.
     hottest : float, optional
@@ -77,8 +79,10 @@ def layout_of(sampler: Sampler, target: Target) -> Layout:
     if sampler.temperatures not in (None, levels) or (levels == 1 and sampler.hottest):
         levels = sampler.temperatures or 4
         hottest = 2.0 ** (levels - 1)
+    # A step's bookkeeping is shared among the walkers, so a run that is sure to be long takes more of them.
+    ample = 0 if sampler.effective_samples else min(2 * target.batch, sampler.steps // (_LONG * sampler.chains))
     most = min(
-        target.batch if levels == 1 else 32,
+        max(target.batch, ample) if levels == 1 else 32,
         sampler.steps // (400 * levels * sampler.chains),
         max(32, (sampler.effective_samples or sampler.steps) // (MIN_PER_WALKER * sampler.chains)),
     )
