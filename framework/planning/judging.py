@@ -15,7 +15,7 @@ from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.planning.bench import Bench, Choice, Trial
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.region import Region
-from chirpband.framework.planning.selection import choose, choose_deputy, choose_named, choose_wide
+from chirpband.framework.planning.selection import choose, choose_deputy, choose_named, choose_second, choose_wide
 from chirpband.framework.plans.guard import Tier
 from chirpband.framework.signals.nodes import not_smooth
 from chirpband.framework.signals.tables.source import Table
@@ -55,6 +55,7 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     probes = _groups(brief, region, region.probes, wide.rule, referee)
     trials = (_some(brief, Trial.judged_by(wide.rule, brief.operation, region.base.stencil, probes)), confirmation)
     bench = Bench(trials, tolerance, floor, region.points)
+    plain = checked_candidates(brief.integrator, request)
     if brief.operation.needs_data:
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
@@ -62,6 +63,7 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     dearest = wide.rule.cost * (1.0 if table is None else brief.model.node_cost)
     choices = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or [wide]
     choice = choices[0]
+    choices += choose_second(plain, bench, choice, wide.rule.cost) if len(choices) == 1 and not brief.named else []
     errors = max((one.errors for one in choices), key=lambda errors: errors.max(initial=0.0))
     wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
     stand_in = () if whole else (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)

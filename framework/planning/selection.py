@@ -1,5 +1,6 @@
 """Choose the cheapest rule that agrees with the referee."""
 
+import itertools
 import math
 from collections.abc import Iterable
 
@@ -17,6 +18,8 @@ _DEPUTY_MARGIN = 0.02
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""
 _FEWEST_TO_FENCE = 40
+_SECOND = 1 / 25
+"""The share of a fallback's cost up to which a rule is worth having between it and the first."""
 _WORTHWHILE = 0.5
 """The share of a passing rule's cost that a later one must get below. Fallbacks are few, so their count is noisy."""
 
@@ -70,6 +73,18 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
             break
         passed += [] if rule.outliers else [(choice, refused)]
     return best or _best_fenced(failed, bench, most)
+
+
+def choose_second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float) -> list[Choice]:
+    """Return a plain rule for the calls that are too novel for a corrected `first`, if one costs far less than `most`.
+
+    They are about one in a thousand: too few to show in the region, but on the fallback a quarter of a run's time.
+    """
+    if not np.any(bench.gauges(first.rule).novelty > 0):
+        return []
+    cheap = itertools.takewhile(lambda rule: rule.cost < _SECOND * most, candidates)
+    passed = filter(None, (bench.passed(rule) for rule in cheap if rule.cost > first.rule.cost))
+    return list(itertools.islice(passed, 1))
 
 
 def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:

@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from chirpband.framework.planning.bench import Bench
-from chirpband.framework.planning.selection import choose
+from chirpband.framework.planning.bench import Bench, Choice
+from chirpband.framework.planning.selection import choose, choose_second
+from chirpband.framework.plans.guard import Gauges
 
 TOLERANCE, FALLBACK_COST = 0.05, 100_000
 TRIAL = SimpleNamespace(
@@ -47,3 +48,20 @@ def test_no_candidate_is_built_after_one_that_cannot_be_beaten():
     candidates = iter([rule(200), rule(300)])
     assert chosen(candidates) == [200]
     assert next(candidates).cost == 300
+
+
+@pytest.mark.parametrize(
+    ("novelty", "candidates", "costs"),
+    [
+        pytest.param(0.1, [rule(150), rule(300, error=0.04), rule(900), rule(2000)], [900], id="the first that passes"),
+        pytest.param(0.1, [rule(300, error=0.04), rule(20_000)], [], id="not if it is dear"),
+        pytest.param(0.0, [rule(900)], [], id="not after a plain rule"),
+    ],
+)
+def test_a_plain_rule_takes_what_is_too_novel_for_a_corrected_one(novelty, candidates, costs):
+    class NovelBench(Bench):
+        def gauges(self, rule):
+            return Gauges(*np.array([[1.0], [0.0], [novelty], [0.5]]))
+
+    bench, first = NovelBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0]), Choice(rule(200), np.zeros(1))
+    assert [one.rule.cost for one in choose_second(candidates, bench, first, FALLBACK_COST)] == costs
