@@ -13,19 +13,22 @@ from chirpband.framework.signals.projection import fastest_advance, polarisation
 
 _CHUNK, _LONGEST = 4096, 2**20
 """The nodes that are filtered at a time, and the most whose settings are worth their memory."""
+_SHORTEST = 256
+"""The fewest nodes in a turn of the detector for which its geometry is worth interpolating."""
 
 
 def quickest(grid: Grid) -> Grid:
     """Return a grid of the same nodes, which filters if it can."""
     suited = follows_paths(grid.channel.detector) and 1 < grid.count <= _LONGEST
-    return _FilteringGrid(grid) if suited else grid
+    chunk = int(min(_CHUNK, grid.channel.detector.period / grid.step))
+    return _FilteringGrid(grid, chunk) if suited and chunk >= _SHORTEST else grid
 
 
 class _FilteringGrid(Grid):
-    def __init__(self, exact: Grid) -> None:
+    def __init__(self, exact: Grid, chunk: int) -> None:
         vars(self).update(vars(exact))
         start, self._chunks = self.model.observation.start, []
-        for nodes in np.array_split(np.arange(self.count), -(-self.count // _CHUNK)):
+        for nodes in np.array_split(np.arange(self.count), -(-self.count // chunk)):
             band = packed_band([self.channel], start, Stretch(0, self.step * (self.first + nodes), None), np.zeros(1))
             self._chunks.append((slice(nodes[0], nodes[-1] + 1), band))
 

@@ -58,6 +58,8 @@ def packed_band(channels: Sequence[Channel], start: float, stretch: Stretch, fir
     """Return the settings for nodes that some of one detector's `channels` share, unless their wave is too fast."""
     detector, times = channels[0].detector, stretch.times
     assert isinstance(detector, Interferometer)
+    if stretch.tops is None and np.ptp(times) > 2 * detector.period:  # No short polynomial follows so many turns.
+        return None
     knots, shares = _knots(times, detector.period) if stretch.tops is None else (times, np.empty(0))
     lags, places, arms, mixing = layout_at(detector, start + knots)
     mixing = _in_fours(mixing[[channel.number for channel in channels]])
