@@ -14,6 +14,7 @@ from chirpband.framework.integrals.operations import Operation
 from chirpband.framework.integrals.two_rates import two_rate_spectrum
 from chirpband.framework.physics.data import Data, require_within_limit
 from chirpband.framework.physics.detector import band_bins, inverse_psd
+from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
@@ -22,7 +23,7 @@ from chirpband.framework.signals.spectra import Frequencies, band_of
 from chirpband.framework.signals.track import Track, standard_length, survey
 
 LONGEST_FORECAST = 2**23
-"""The most samples, over all channels, that an operation without data is checked on."""
+"""The most samples, over all channels or delayed copies, that an operation without data is checked on."""
 _CELLS = 2**16
 
 
@@ -70,10 +71,14 @@ class Integral:
             operation.needs_data,
         )
 
-    @property
+    @cached_property
     def whole(self) -> bool:
-        """Whether the full grid may be held in memory. If not, use `cumulative` and `cells`, and nothing below them."""
-        return self.with_data or self.samples * len(self.model.observation.channels) <= LONGEST_FORECAST
+        """Whether the full grid is affordable. If not, use `cumulative` and `cells`, and nothing below them."""
+        observation, waves = self.model.observation, len(self.model.observation.channels)
+        if not (self.with_data or isinstance(self.model.source, FrequencySource)):
+            copies = (one.delayed_copies(np.array([observation.start]), Sky(0, 0, 0)) for one in observation.detectors)
+            waves = max(waves, sum(len(one.delays) for one in copies if one is not None))
+        return self.with_data or self.samples * waves <= LONGEST_FORECAST
 
     def cumulative(self, channel: int, frequencies: Floats) -> Floats:
         """Return the sum of 4 df / S below each of `frequencies`, with every bin spread over its width."""
