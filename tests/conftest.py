@@ -13,6 +13,8 @@ settings.load_profile("quick")
 
 SLOW = (
     "test_plan_is_small_and_accurate[finite_arms",
+    "test_plan_is_small_and_accurate[tianqin",
+    "test_the_example_of_a_merger_in_lisa",
     "test_new_source_measures_its_parameter",
     "test_compose",
     "test_a_cold_cache_gives_the_same_digits",
@@ -27,10 +29,11 @@ SLOW = (
     "test_matched_filter_snr_has_mean_rho",
 )
 """The longest tests and cases, which `make validate` runs and `make test` leaves out."""
+SLOW_IN_SUITES = ("TestLISATDI::test_composite", "TestTianQin::test_composite_likelihood")
 
 
 def pytest_itemcollected(item):
-    if item.name.startswith(SLOW):
+    if item.name.startswith(SLOW) or any(one in item.nodeid for one in SLOW_IN_SUITES):
         item.add_marker("slow")
 
 

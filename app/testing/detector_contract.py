@@ -1,6 +1,5 @@
 """The promises of a detector."""
 
-import math
 from typing import Any, ClassVar
 
 import numpy as np
@@ -9,11 +8,15 @@ from hypothesis import strategies as st
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.physics.detector import Detector, check_detector, psd_at
+from chirpband.framework.physics.frames import Sky
 from chirpband.testing.agreement import located
+from chirpband.testing.motion import check_copies, over_a_period, require_smooth
 from chirpband.testing.projection import check_coordinates, check_strain
 from chirpband.testing.promises import close, for_all, pickled, require, subject
 from chirpband.testing.signal_contract import SignalContract
 from chirpband.testing.strategies import Signal, band, epoch
+
+_SKY = Sky(1.0, 0.5, 0.25)
 
 
 class DetectorContract(SignalContract):
@@ -25,7 +28,7 @@ class DetectorContract(SignalContract):
         for_all(st.integers(1, 9), self._check_shapes, 9)
 
     def test_psd_is_positive_across_the_band(self) -> None:
-        for_all(st.sampled_from([2, 100, 100_000]), lambda count: psd_at(self._subject, band(self._subject, count)), 3)
+        for_all(st.sampled_from([2, 100, 100_000]), lambda count: self._psds(self._subject, count), 3)
 
     def test_results_do_not_depend_on_order_or_spacing(self) -> None:
         for_all(st.lists(st.integers(0, 63), min_size=1, max_size=8), self._check_selection, self.examples)
@@ -36,6 +39,9 @@ class DetectorContract(SignalContract):
     def test_motion_is_slow_and_smooth(self) -> None:
         self._for_all(self._check_motion)
 
+    def test_delayed_copies_are_those_of_a_slow_instrument(self) -> None:
+        self._for_all(check_copies)
+
     def test_simulated_strain_follows_the_public_methods(self) -> None:
         self._for_all(check_strain)
 
@@ -44,7 +50,7 @@ class DetectorContract(SignalContract):
 
     def test_survives_pickling(self) -> None:
         detector = self._subject
-        kept = close(pickled(detector).psd(band(detector, 64)), detector.psd(band(detector, 64)), 0.0)
+        kept = np.array_equal(self._psds(pickled(detector), 64), self._psds(detector, 64))
         require(kept, detector, "psd must be the same after pickling")
 
     @property
@@ -58,22 +64,36 @@ class DetectorContract(SignalContract):
     def _times(self, count: int) -> Floats:
         return epoch(self._subject) + np.linspace(0, min(self._subject.period, 1e8), count)
 
+    def _psds(self, detector: Detector, count: int) -> list[Floats]:
+        channels = range(len(detector.tensor(self._times(1))))
+        return [psd_at(detector, band(detector, count), channel) for channel in channels]
+
     def _check_shapes(self, count: int) -> None:
         detector = self._subject
         channels, times = check_detector(detector, epoch(detector)), self._times(count)
         checked_shape(detector, "psd", detector.psd(band(detector, count)), (count,))
+        self._psds(detector, count)
+        if (copies := detector.delayed_copies(times, _SKY)) is not None:
+            number = len(checked_shape(detector, "delayed_copies (delays)", copies.delays, (None, count)))
+            checked_shape(detector, "delayed_copies (weights)", copies.weights, (2, channels, number, count))
         checked_shape(detector, "position", detector.position(times), (count, 3))
         checked_shape(detector, "tensor", detector.tensor(times), (channels, count, 3, 3))
 
     def _check_selection(self, picks: list[int]) -> None:
         detector = self._subject
-        check_detector(detector, epoch(detector))
-        methods: dict[str, Any] = {"psd": (band(detector, 64), 0), "position": (self._times(64), 0)}
-        for name, (grid, axis) in (methods | {"tensor": (self._times(64), 1)}).items():
-            method, given = getattr(detector, name), grid[picks]
+        channels, times = check_detector(detector, epoch(detector)), self._times(64)
+        spectra = [("psd", detector.psd)]
+        spectra += [("psd_of_channel", lambda f, one=one: detector.psd_of_channel(f, one)) for one in range(channels)]
+        methods: list[Any] = [(name, method, band(detector, 64), 0) for name, method in spectra]
+        methods += [("position", detector.position, times, 0), ("tensor", detector.tensor, times, 1)]
+        if detector.delayed_copies(times, _SKY) is not None:
+            parts = (lambda at, one=one: detector.delayed_copies(at, _SKY)[one] for one in range(2))  # type: ignore[index]
+            methods += [("delayed_copies", part, times, -1) for part in parts]
+        for name, method, grid, axis in methods:
+            given = grid[picks]
             expected, found = np.take(method(grid.copy()), picks, axis), method(given)
             require(given == grid[picks], detector, f"{name} must not change its argument")
-            same = np.allclose(found, expected, rtol=1e-9, atol=0) if name == "psd" else close(found, expected, 1e-9)
+            same = np.allclose(found, expected, rtol=1e-9, atol=0) if "psd" in name else close(found, expected, 1e-9)
             require(same, detector, f"{name} must not depend on the order or spacing of its argument", f"at {given}")
 
     def _check_tensor(self, signal: Signal) -> None:
@@ -82,15 +102,9 @@ class DetectorContract(SignalContract):
         require(close(tensor, tensor.swapaxes(2, 3), 1e-9), self._subject, "tensor must be finite and symmetric")
 
     def _check_motion(self, signal: Signal) -> None:
-        """Grids follow the geometry with cubics, each over at most 1/256 of the period."""
-        detector, seen = self._subject, signal.observation
-        reach = detector.period if math.isfinite(detector.period) else seen.duration
-        times = seen.start + np.linspace(0, reach, 1025)
-        promise = "must be finite, and change smoothly over the declared period"
-        for name, values in (("position", detector.position(times)), ("tensor", detector.tensor(times).swapaxes(0, 1))):
-            bend = np.abs(np.diff(values, 4 if math.isfinite(detector.period) else 1, axis=0))
-            where = f"it does not near {times[np.argmax(bend.reshape(len(bend), -1).max(axis=1))]:.12g} s"
-            require(bend <= 1e-5 * np.abs(values).max(), detector, f"{name} {promise}", where)
+        detector, times = self._subject, over_a_period(signal)
+        require_smooth(detector, "position", times, detector.position(times))
+        require_smooth(detector, "tensor", times, detector.tensor(times).swapaxes(0, 1))
         model, point = located(signal)
         delay, geometric = (kind.delay(detector, times, model.sky(point)) for kind in (type(detector), Detector))
         require(close(delay, geometric, 1e-9), detector, "delay must follow from position, which is what plans use")

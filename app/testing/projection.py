@@ -1,14 +1,17 @@
 """The promises that detectors and sources both make."""
 
+from typing import Any
+
 import numpy as np
 
+from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.physics.setting import Setting
-from chirpband.framework.physics.source import Source, checked_harmonics
+from chirpband.framework.physics.source import Harmonics, Source, checked_harmonics
 from chirpband.framework.signals.simulation import simulate
 from chirpband.testing.agreement import located
 from chirpband.testing.promises import BrokenPromise, close, require
@@ -16,7 +19,7 @@ from chirpband.testing.strategies import Signal
 
 
 def check_strain(signal: Signal) -> None:
-    """Compare the framework's fast path with the plain sum of `harmonics` times `response`."""
+    """Compare the framework's fast path with the plain sum of `harmonics` times `response`, or of delayed copies."""
     (model, point), source, seen = located(signal), signal.source, signal.observation
     data = simulate(source, signal.binary, seen.detectors, seen.duration, start=seen.start, noise=False)
     strain = data.strain
@@ -24,15 +27,23 @@ def check_strain(signal: Signal) -> None:
     times, sky, binary = picks * seen.duration / len(strain[0]), model.sky(point), model.binary(point)
     for series, (detector, number, _) in zip(strain, seen.channels, strict=True):
         after = times - point[MERGER] - detector.delay(seen.start + times, sky)
-        phase, plus, cross = checked_harmonics(source, binary, after)
-        response = detector.response(seen.start + times, sky, source.frequencies(binary, after))
-        checked_shape(detector, "response", response, (2, len(strain), *phase.shape))
-        expected = ((response[0, number] * plus + response[1, number] * cross) * np.exp(1j * phase)).real.sum(axis=0)
-        expected *= data.fading(times)
+        if (copies := detector.delayed_copies(seen.start + times, sky)) is None:
+            frequencies = source.frequencies(binary, after)
+            response = detector.response(seen.start + times, sky, frequencies)
+            checked_shape(detector, "response", response, (2, len(strain), *frequencies.shape))
+            terms = [(response[:, number], after)]
+        else:
+            terms = list(zip(copies.weights[:, number].swapaxes(0, 1), after - copies.delays, strict=True))
+        expected = data.fading(times) * sum(_seen(checked_harmonics(source, binary, at), by) for by, at in terms)
         if not close(series[picks], expected, 1e-5):
-            parts = f"{type(source).__name__}.harmonics and {type(detector).__name__}.response"
+            method = "response" if copies is None else "delayed_copies"
+            parts = f"{type(source).__name__}.harmonics and {type(detector).__name__}.{method}"
             error = np.abs(series[picks] - expected).max() / np.abs(expected).max()
             raise BrokenPromise(f"{parts} must give the strain that is simulated: it is off by {error:.2g} of its peak")
+
+
+def _seen(wave: Harmonics, factors: Any) -> Floats:
+    return ((factors[0] * wave.plus + factors[1] * wave.cross) * np.exp(1j * wave.phase)).real.sum(axis=0)
 
 
 def check_coordinates(owner: Detector | Source, signal: Signal) -> None:

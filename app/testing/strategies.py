@@ -16,9 +16,10 @@ from chirpband.framework.base.errors import InputError, suggest
 from chirpband.framework.physics.data import Observation
 from chirpband.framework.physics.detector import Detector, name_of
 from chirpband.framework.physics.distributions import Distribution
-from chirpband.framework.physics.frames import EQUATORIAL
+from chirpband.framework.physics.frames import EQUATORIAL, Sky
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.parameters import Parameter
+from chirpband.framework.physics.response.copies import transfer
 from chirpband.framework.physics.source import Source
 from chirpband.integrators import Heterodyne, Ladder, SplitRule
 from chirpband.sources import PostNewtonian
@@ -139,9 +140,11 @@ def band(detector: Detector, count: int) -> Any:
 
 
 def best_frequency(detector: Detector) -> float:
-    """Return where the noise per logarithmic band is lowest, in Hz."""
-    frequencies = band(detector, 64)
-    return float(frequencies[np.argmin(frequencies * detector.psd(frequencies))])
+    """Return where the noise per logarithmic band is lowest as a strain, in Hz."""
+    frequencies, gain = band(detector, 64), 1.0
+    if (copies := detector.delayed_copies(np.array([epoch(detector)], float), Sky(1.0, 0.5, 0.25))) is not None:
+        gain = np.sum(np.abs(transfer(copies, frequencies[:, np.newaxis])[:, 0]) ** 2, axis=(0, 2))
+    return float(frequencies[np.argmax(gain / (frequencies * detector.psd(frequencies)))])
 
 
 def _values(parameter: Parameter, given: Ranges, detector: Detector) -> st.SearchStrategy[float]:

@@ -1,4 +1,4 @@
-from chirpband.detectors import ELISA, KAGRA, LISA, AdvancedLIGO, AdvancedVirgo
+from chirpband.detectors import ELISA, KAGRA, LISA, LISATDI, AdvancedLIGO, AdvancedVirgo
 from chirpband.detectors.noise import design
 from chirpband.testing import DetectorContract
 
@@ -21,3 +21,8 @@ class TestAdvancedVirgo(DetectorContract):
 
 class TestKAGRA(DetectorContract):
     detector = KAGRA(design.advanced_virgo)
+
+
+class TestLISATDI(DetectorContract):
+    detector = LISATDI(generation=2, channels="AET")
+    examples, likelihood_examples = 4, 1

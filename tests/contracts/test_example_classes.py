@@ -26,7 +26,7 @@ def example(name):
     return module
 
 
-new_detector, finite_arms, new_source = map(example, ["new_detector", "finite_arms", "new_source"])
+new_detector, finite_arms, new_source, tianqin = map(example, ["new_detector", "finite_arms", "new_source", "tianqin"])
 SKY, TIMES = Sky(2.0, 0.3, 0.4), np.array([1e6, 2e7])
 
 
@@ -38,6 +38,11 @@ class TestEinsteinTelescope(DetectorContract):
 class TestFiniteArms(DetectorContract):
     detector = finite_arms.FiniteArms()
     examples, likelihood_examples = 8, 1
+
+
+class TestTianQin(DetectorContract):
+    detector = tianqin.TianQin()
+    examples, likelihood_examples = 4, 1
 
 
 class TestDipole(SourceContract):
@@ -64,6 +69,14 @@ def test_triangle_has_a_null_stream_and_sixty_degree_arms():
     tensors = new_detector.EinsteinTelescope().tensor(TIMES)
     assert np.abs(tensors.sum(axis=0)).max() < 1e-12
     assert np.linalg.eigvalsh(tensors)[..., -1] == pytest.approx(np.sin(np.pi / 3) / 2)
+
+
+@pytest.mark.parametrize("frequency", [2e-4, 3e-3])
+def test_tianqin_hears_the_binary_that_it_faces_as_two_michelsons_of_sixty_degrees_do(frequency):
+    detector, sky, f = tianqin.TianQin(), Sky(*np.radians([120.5, -4.7]), 0.4), np.array([frequency])
+    power = np.sum(np.abs(detector.response(TIMES, sky, np.full((1, 2), frequency))) ** 2, axis=(0, 1, 2))
+    strain_noise = (1e-24 + 4e-30 * (1 + 1e-4 / frequency) / (2 * np.pi * frequency) ** 4) / 3e16
+    assert power / detector.psd(f) * strain_noise == pytest.approx(2 * np.sin(np.pi / 3) ** 2, rel=3e-3)
 
 
 @pytest.mark.parametrize("frequency", [1e-7, 0.01, 0.08])

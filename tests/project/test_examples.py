@@ -36,7 +36,8 @@ def test_example_imports_only_public_names(path):
 
 
 @pytest.mark.parametrize(
-    ("name", "samples"), [("new_detector", 2**20), ("finite_arms", 2**17), ("new_split_rule", 2**20)]
+    ("name", "samples"),
+    [("new_detector", 2**20), ("finite_arms", 2**17), ("new_split_rule", 2**20), ("tianqin", 2**15)],
 )
 def test_plan_is_small_and_accurate(run, name, samples):
     found = run(name)
