@@ -8,10 +8,14 @@ export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 export MKL_NUM_THREADS = 1
 
-.PHONY: demo test lint validate lowest bench paper
+.PHONY: demo demo-lisa test lint validate lowest bench paper
 
 demo: $(VENV)/.core
 	$(BIN)/chirpband run examples/elisa.toml --out demo
+	@echo "For a merger in LISA, with its full response: make demo-lisa"
+
+demo-lisa: $(VENV)/.imr
+	$(BIN)/chirpband run examples/lisa.toml --out demo-lisa
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"

@@ -1,6 +1,7 @@
 """Run files: a simulated observation and how to analyse it, in TOML."""
 
 import contextlib
+import inspect
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -177,12 +178,22 @@ class RunFile:
         kind = find_class(settings.pop("class", None), base, self.folder, where)
         for key, value in settings.items():
             if base is Detector and key == "noise":
-                settings[key] = self._noise(value, f"{where} noise")
+                settings[key] = self._detectors_noise(kind, value, f"{where} noise")
             elif base is Integrator and key == "split":
                 settings[key] = self.build(value, SplitRule, f"{where} {key}")
             elif isinstance(value, dict) and "class" in value:
                 settings[key] = self.build(value, base, f"{where} {key}")
         return construct(kind, settings, where)
+
+    def _detectors_noise(self, kind: type, value: Any, where: str) -> Any:
+        """A detector whose default noise is a model's name takes another, or a list of a curve for each channel."""
+        argument = inspect.signature(kind).parameters.get("noise")
+        if argument is not None and isinstance(argument.default, str):
+            if isinstance(value, str) and value.isidentifier():
+                return value
+            if isinstance(value, list):
+                return [self._noise(table, where) for table in value]
+        return self._noise(value, where)
 
     def _noise(self, table: Any, where: str) -> NoiseCurve:
         if isinstance(table, dict):
