@@ -9,6 +9,7 @@ from scipy.ndimage import maximum_filter1d
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.detector import overrides
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
@@ -23,6 +24,7 @@ _MISLEADING = 1.5
 """Nats by which a rough table may be off on the farthest of the pilot's draws."""
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
+_SHARP = 30.0
 _SHARE, _COMPARED = 0.4, 48
 """The share of the tolerance that a table may use, and the points at which that is measured."""
 
@@ -136,4 +138,5 @@ def _hearing(reference: Reference) -> Hearing:
     def sensitivity(f: Floats) -> Floats:
         return np.interp(f, frequencies[0], curve) * np.minimum(f / low, 1) ** 8 + 1e-10 * curve.max()
 
-    return Hearing(max(reference.energy**0.5, 8.0), sensitivity)
+    delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
+    return Hearing(max(reference.energy**0.5, 8.0), sensitivity, _SHARP if delayed else 1.0)
