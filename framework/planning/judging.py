@@ -60,6 +60,8 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
     candidates = checked_candidates(brief.named or brief.integrator, request)
+    if table is not None and not brief.named:  # The others would run the slow source, as the wide rule does.
+        candidates = (rule for rule in candidates if rule.table is not None)
     dearest = wide.rule.cost * (1.0 if table is None else brief.model.node_cost)
     choices = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or [wide]
     choice = choices[0]

@@ -21,6 +21,8 @@ from chirpband.integrators.rules.filters import lay_out
 from chirpband.integrators.splits.bands import GATE_OPENS
 from chirpband.integrators.splits.ladder import Ladder
 
+_GENTLE = 10
+"""Cycles of the band's lowest frequency."""
 _KNOTS = (np.arange(4) + 0.5) / 4
 _CUBIC_THROUGH_KNOTS = np.linalg.inv(np.vander(_KNOTS, increasing=True))
 
@@ -47,7 +49,7 @@ def scaffold_for(reference: Reference, channel: int) -> Scaffold:
     frequencies = np.abs(np.gradient(phases, times, axis=1)) / (2 * np.pi)
     spans = np.repeat(np.diff(edges) / 4, 4) * observation.fading(times) ** 2
     quadratic = spans * reference.integral.inverse_psd(channel, frequencies)
-    linear = _demodulate_data(reference, channel, edges, phases) * _gate(track, frequencies)
+    linear = _demodulate_data(reference, channel, edges, phases) * _gate(track, frequencies, times - observation.fade)
     return Scaffold(times, linear, quadratic)
 
 
@@ -60,9 +62,12 @@ def _intervals(track: Track, fade: float) -> Floats:
     return edges[np.append(np.diff(edges) > 1e-3 * nearest, True)]
 
 
-def _gate(track: Track, frequencies: Floats) -> Floats:
+def _gate(track: Track, frequencies: Floats, since_fade: Floats) -> Floats:
     """Fade each harmonic out well outside the band, where the posterior does not hold its phase still."""
     entering = nested_hann((frequencies / track.f_low - GATE_OPENS) / (0.8 - GATE_OPENS))
+    if track.frequencies[:, 0].max() >= GATE_OPENS * track.f_low:
+        # A short fade spreads the slower harmonics into the band, so they count at first, and leave more gently.
+        entering += (1 - entering) * nested_hann(1 - since_fade * track.f_low / _GENTLE)
     return entering * nested_hann((2.0 - frequencies / track.f_high) / 0.75)
 
 
