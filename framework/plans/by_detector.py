@@ -14,7 +14,7 @@ from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 
 SNR_TOLERANCE = 2e-3
 """A fast rule's largest error in a channel's SNR, as a share of the network's."""
-_CHECKED, _MOST_NODES = 4, 2e8
+_CHECKED, _MOST_NODES = 5, 2e8
 _BATCH = 2**19
 """How many of a rule's values are held at once."""
 
@@ -96,8 +96,9 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     for rule in (rule for rule in fast if len(rule.parts) == len(referee.parts)):
         # A rule is planned for changes of the signal, so its products may be off by constants.
         errors = _products(rule, checked) - exact
-        if np.all(np.abs(errors - errors.mean(axis=0)) <= allowed):
-            products = _products(rule, points) - errors.mean(axis=0)
+        held = np.isfinite(errors).all(axis=(1, 2))
+        if held.mean() > 0.5 and np.all(np.abs(errors[held] - errors[held].mean(axis=0)) <= allowed[held]):
+            products = _products(rule, points) - errors[held].mean(axis=0)
             for wider in (*(one for one in fast if not one.local and one.cost > rule.cost), referee):
                 if (lost := np.isnan(products).any(axis=(1, 2))).any() and len(wider.parts) == len(referee.parts):
                     products[lost] = _products(wider, points[lost], limit=np.inf if wider is referee else 1.0)
