@@ -11,6 +11,7 @@ from chirpband.framework.physics.data import Data, Observation
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.signals.simulation import simulate
 from chirpband.infer import infer
+from chirpband.mergers import Merger, find_mergers
 from chirpband.plots.plan import plot_plan
 from chirpband.plots.posterior import plot_corner, plot_sky, plot_trace
 from chirpband.report.page import write_report
@@ -27,9 +28,11 @@ __all__ = [
     "InputError",
     "LogLikelihood",
     "MarginalLikelihood",
+    "Merger",
     "Observation",
     "Overlap",
     "Result",
+    "find_mergers",
     "infer",
     "plan",
     "plot_corner",

@@ -8,6 +8,8 @@ from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
 from chirpband.detectors.recordings.conditioning import condition
 from chirpband.detectors.recordings.files import read_strain
 from chirpband.detectors.recordings.strain import Strain
+from chirpband.detectors.recordings.tdi.files import read_tdi
+from chirpband.detectors.recordings.tdi.series import TDI
 from chirpband.detectors.space import ELISA, LISA
 from chirpband.detectors.tdi import LISATDI, tdi_links
 
@@ -17,6 +19,7 @@ __all__ = [
     "LISA",
     "LISATDI",
     "SIDEREAL_DAY",
+    "TDI",
     "AdvancedLIGO",
     "AdvancedVirgo",
     "NoiseCurve",
@@ -28,6 +31,7 @@ __all__ = [
     "read_envelope",
     "read_noise_curve",
     "read_strain",
+    "read_tdi",
     "space_coordinates",
     "space_symmetries",
     "tdi_links",

@@ -7,11 +7,13 @@ from typing import Any
 import attrs
 
 from chirpband.cli.classes import construct, find_class
+from chirpband.framework.base.arrays import Binary
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import PriorLike
 from chirpband.framework.physics.source import Source
+from chirpband.framework.sampling.sampler import Sampler
 from chirpband.job import DEFAULT_SAMPLER, Job
 from chirpband.samplers import HMC, Ensemble, HessianMCMC, Importance
 from chirpband.sources.imr import IMR
@@ -29,6 +31,7 @@ SAMPLERS: dict[str, Any] = {"importance": Importance, "hessian": HessianMCMC, "e
 SAMPLER = attrs.evolve(DEFAULT_SAMPLER, chains=2)
 FRUGAL_SAMPLER = attrs.evolve(SAMPLER, walkers=32, effective_samples=700)
 """For a source without a compiled kernel, whose likelihood costs a hundred times more."""
+MERGER_SAMPLER = attrs.evolve(SAMPLER, effective_samples=1000)
 
 
 def default_source(chirp_mass: tuple[float, float]) -> str:
@@ -69,9 +72,22 @@ def event_job(
     """
     windows = {"chirp_mass": chirp_mass, "coalescence_time": (time - TIME_REACH, time + TIME_REACH)}
     markov = SAMPLER if Model(source, data).kernel else FRUGAL_SAMPLER
+    method = _method(sampler, markov)
+    return Job(data, source, None, method, {**windows, **given}, windows=windows.keys() - given.keys(), markov=markov)
+
+
+def merger_job(
+    data: Data, source: Source, near: Binary, chirp_mass: tuple[float, float], given: PriorLike, sampler: str | None
+) -> Job:
+    """Return the job for a merger that has been found. The arguments are those of `event_job`."""
+    windows, method = {Model(source, data).name("chirp mass"): chirp_mass}, _method(sampler, MERGER_SAMPLER)
+    watched = windows.keys() - given.keys()
+    return Job(data, source, near, method, {**windows, **given}, windows=watched, markov=MERGER_SAMPLER)
+
+
+def _method(sampler: str | None, markov: Sampler) -> Any:
     kind = next((kind for key, kind in SAMPLERS.items() if sampler in (key, kind.__name__)), None)
     settings = (
         {} if kind is Importance else {name: getattr(markov, name) for name in ("steps", "effective_samples", "chains")}
     )
-    method = markov if kind is HessianMCMC else kind and kind(**settings)
-    return Job(data, source, None, method, {**windows, **given}, windows=windows.keys() - given.keys(), markov=markov)
+    return markov if kind is HessianMCMC else kind and kind(**settings)

@@ -12,6 +12,7 @@ from chirpband.cli.classes import construct, find_class
 from chirpband.cli.event import SAMPLERS, default_source, event_job, range_around, source_named
 from chirpband.cli.folder import Folder, describe_data
 from chirpband.cli.options import each, folder_options, read_sites
+from chirpband.cli.tdi_event import ONLY_WITH_TDI, analyse_tdi
 from chirpband.detectors.calibration import read_envelope
 from chirpband.detectors.noise.curve import NoiseCurve, read_noise_curve
 from chirpband.detectors.recordings.conditioning import SITES, condition
@@ -28,7 +29,15 @@ from chirpband.framework.sampling.result import Result
 @click.option(
     "--detectors", metavar="H1,L1", multiple=True, callback=read_sites, help="Use only these; by default all."
 )
-@click.option("--time", type=float, metavar="GPS", help="The merger's time, to within 0.1 s.")
+@click.option(
+    "--tdi", metavar="FILE", help="LISA's channels in the Data Challenge's HDF5 layout, in place of --strain."
+)
+@click.option("--generation", type=click.IntRange(1, 2), help="Of that TDI; by default the file's, or the noise's.")
+@click.option("--tdi-channels", type=click.Choice(["AE", "AET"], case_sensitive=False), help="By default AE.")
+@click.option("--duration", type=float, metavar="SECONDS", help="Of the TDI segment; by default 1 to 10 days.")
+@click.option(
+    "--time", type=float, metavar="GPS", help="The merger's, to 0.1 s. With --tdi: to an hour, or the loudest."
+)
 @click.option("--chirp-mass", type=(float, float), metavar="LOW HIGH", help="Its range: redshifted solar masses.")
 @click.option(
     "--source", metavar="NAME", help="pn, tidal, imr, LAL's name or module:Class; by default as the mass suits."
@@ -38,7 +47,7 @@ from chirpband.framework.sampling.result import Result
     type=click.Choice(list(SAMPLERS), case_sensitive=False),
     help="By default the stored one, or importance; with --steps, hessian.",
 )
-@click.option("--f-low", type=float, metavar="HZ", help="The lowest frequency; by default 20.")
+@click.option("--f-low", type=float, metavar="HZ", help="The lowest frequency; by default 20, or 1e-4 with --tdi.")
 @click.option("--f-high", type=float, metavar="HZ", help="The highest; by default 2048, or 0.4 times the rate.")
 @each("--psd", "H1=FILE", "A table of frequency and PSD. By default the noise is estimated from the strain.")
 @each("--asd", "H1=FILE", "A table of frequency and ASD.")
@@ -49,7 +58,7 @@ from chirpband.framework.sampling.result import Result
 @folder_options
 @click.pass_obj
 def event(command: str, /, **options: Any) -> None:
-    """Analyse real strain: from files, or downloaded from GWOSC for a NAME such as GW150914."""
+    """Analyse real strain: from files, or downloaded from GWOSC for a NAME such as GW150914; or LISA's TDI."""
     analyse(options, Folder.of(options, command), Path.cwd())
 
 
@@ -59,6 +68,10 @@ def analyse(options: dict[str, Any], folder: Folder, modules: Path) -> Result:
     options = options | _of_chosen_detectors(options)
     prior = {name: _prior(name, text, modules) for name, text in options["prior"].items()}
     noise = _noise_curves(options["asd"], options["psd"], options["column"])
+    if options["tdi"] is not None:
+        return analyse_tdi(options, prior, noise, folder, modules)
+    for key in (key for key in ONLY_WITH_TDI if options[key] is not None):
+        raise InputError(f"--{key.replace('_', '-')} needs --tdi")
     envelopes = {site: read_envelope(Path(file).expanduser(), site) for site, file in options["calibration"].items()}
     files, time, chirp_mass = _locate(options["name"], options, folder)
     source = source_named(choice := options["source"] or default_source(chirp_mass), modules)

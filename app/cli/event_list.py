@@ -119,7 +119,9 @@ def _words(table: Mapping[str, Any], folder: Path) -> Iterator[str]:
     for key, value in table.items():
         option = f"--{key.replace('_', '-')}"
         if key == "name":
-            yield from [value] * ("strain" not in table)
+            yield from [value] * table.keys().isdisjoint({"strain", "tdi"})
+        elif key == "tdi":
+            yield f"{option}={_file(value, folder)}"
         elif key == "chirp_mass":
             if not (isinstance(value, list) and len(value) == 2):
                 raise InputError(f"{table['name']}: chirp_mass must be [low, high], not {value!r:.40}")

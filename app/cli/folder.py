@@ -97,11 +97,15 @@ class Folder:
 
     def stored_sampler(self) -> str | None:
         """Return the class of the sampler of the run that is to be resumed, if there is one."""
-        return (
-            stored_result(self.checkpoint).settings.get("sampler")
-            if self.checkpoint.exists() and not self.overwrite
-            else None
-        )
+        return self._stored_settings().get("sampler")
+
+    def stored_near(self) -> dict[str, float]:
+        """Return the point that it started from, since a search may end elsewhere on another processor."""
+        stored = self._stored_settings().items()
+        return {key.removeprefix("near."): value for key, value in stored if key.startswith("near.")}
+
+    def _stored_settings(self) -> Mapping[str, Any]:
+        return stored_result(self.checkpoint).settings if self.checkpoint.exists() and not self.overwrite else {}
 
     def _write(self, result: Result) -> None:
         result.save_csv(self.path / "samples.csv", overwrite=True)

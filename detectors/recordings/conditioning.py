@@ -22,6 +22,8 @@ from chirpband.detectors.recordings.quality import (
     is_padded,
 )
 from chirpband.detectors.recordings.strain import Strain, as_strain, runs
+from chirpband.detectors.recordings.tdi.conditioning import segment_of
+from chirpband.detectors.recordings.tdi.series import TDI
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.constants import TSUN
@@ -54,35 +56,46 @@ class Segment(NamedTuple):
 
 
 def condition(
-    strain: Mapping[str, Any],
+    strain: Mapping[str, Any] | TDI,
     *,
     time: float,
     chirp_mass: float,
     f_low: float | None = None,
     f_high: float | None = None,
-    noise: Mapping[str, Noise] | None = None,
+    noise: Any = None,
+    duration: float | None = None,
 ) -> Data:
     """Cut out the segment that holds an event, and attach each detector's noise.
 
     Parameters
     ----------
-    strain : mapping
+    strain : mapping or TDI
         From "H1", "L1", "V1" or "K1" to a `Strain`, or a GWpy or PyCBC `TimeSeries`. The rates may differ.
+        Or LISA's channels, from `read_tdi`.
     time : float
-        GPS time of the merger.
+        Of the merger: GPS time, or for LISA seconds on the data's clock, to within ten minutes.
     chirp_mass : float
         The lowest redshifted chirp mass that will be tried, in solar masses. It sets the segment's length.
+        For LISA give about the merger's own: the segment has a second for each solar mass, from 1 to 10 days.
     f_low : float, optional
         Hz; the default is 20. It is raised, with a warning, if the strain starts too late for it.
+        For LISA the default is 1e-4.
     f_high : float, optional
         Hz; the default is 2048 or 0.4 times the rate, whichever is lower.
-    noise : mapping, optional
-        A detector's `NoiseCurve`, or another function from Hz to the PSD. The default is a median Welch
-        estimate from the strain.
+    noise : optional
+        By each detector's name a `NoiseCurve`, or another function from Hz to the PSD; for LISA, what `LISATDI`
+        takes. The default is an estimate from the strain.
+    duration : float, optional
+        For LISA only: the segment's seconds, as far as there are data.
     """
-    time, chirp_mass = _positive("time", time, CLOCK), _positive("chirp_mass", chirp_mass, "solMass")
-    f_low = None if f_low is None else _positive("f_low", f_low, "Hz")
-    f_high = None if f_high is None else _positive("f_high", f_high, "Hz")
+    time, chirp_mass = positive_number("time", time, CLOCK), positive_number("chirp_mass", chirp_mass, "solMass")
+    f_low = None if f_low is None else positive_number("f_low", f_low, "Hz")
+    f_high = None if f_high is None else positive_number("f_high", f_high, "Hz")
+    duration = None if duration is None else positive_number("duration", duration, "s")
+    if isinstance(strain, TDI):
+        return segment_of(strain, time, chirp_mass, f_low, f_high, noise, duration)
+    if duration is not None:
+        raise InputError("duration is for LISA's data: on the ground, chirp_mass and f_low set the segment's length")
     strains, noise = {name: as_strain(series) for name, series in strain.items()}, noise or {}
     _check_network(strains, noise, time)
     lowest = min(max(F_LOW, getattr(noise.get(name), "f_min", 0.0)) for name in strains)
@@ -101,7 +114,8 @@ def condition(
     return data
 
 
-def _positive(name: str, value: Any, unit: str) -> float:
+def positive_number(name: str, value: Any, unit: str) -> float:
+    """Return a user's number in `unit`, after checking that it is positive."""
     # In single precision, it would round the GPS times that are computed from it.
     require_positive(name, value := widened(plain(name, value, unit)))
     return value

@@ -63,7 +63,8 @@ def _choose(names: list[str], channel: str | None, path: Path) -> str:
 
 
 @contextlib.contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def naming(path: Path) -> Iterator[None]:
+    """Put the path before the message of an `InputError`."""
     try:
         yield
     except InputError as error:
@@ -75,17 +76,24 @@ def _strain(values: Any, start: float, step: float, detector: str | None) -> Str
 
 
 def _read_hdf5(path: Path, channel: str | None) -> Strain:
+    with hdf5_file(path) as file:
+        names: list[str] = []
+        file.visititems(lambda name, item: names.append(name) if _clock(item) else None)
+        dataset = file[_choose(names, channel, path)]
+        if dataset.size > MAX_SAMPLES:
+            raise InputError(f"{path} holds {dataset.size} samples, above the limit of 2^26: cut it shorter")
+        start, step = (dataset.attrs[key] for key in _clock(dataset))
+        with naming(path):
+            strain = _strain(dataset[()], start, step, _hdf5_detector(file, dataset))
+        return attrs.evolve(strain, flags=hdf5_flags(file))
+
+
+@contextlib.contextmanager
+def hdf5_file(path: Path) -> Iterator[h5py.File]:
+    """Open a file to read, and report whatever HDF5 raises inside as damage."""
     try:
         with open(path, "rb") as handle, _open_hdf5(path, handle) as file:
-            names: list[str] = []
-            file.visititems(lambda name, item: names.append(name) if _clock(item) else None)
-            dataset = file[_choose(names, channel, path)]
-            if dataset.size > MAX_SAMPLES:
-                raise InputError(f"{path} holds {dataset.size} samples, above the limit of 2^26: cut it shorter")
-            start, step = (dataset.attrs[key] for key in _clock(dataset))
-            with _naming(path):
-                strain = _strain(dataset[()], start, step, _hdf5_detector(file, dataset))
-            return attrs.evolve(strain, flags=hdf5_flags(file))
+            yield file
     except InputError:
         raise
     except (OSError, KeyError, RuntimeError, TypeError, ValueError):
@@ -126,7 +134,7 @@ def _read_frame(path: Path, channel: str | None) -> Strain:
         raise
     except Exception:  # The C++ library's errors come in many types.
         raise InputError(f"{path} is a truncated or damaged frame file: download it again") from None
-    with _naming(path):
+    with naming(path):
         strain = join(_strain(one.to_masked(), one.start, one.dt, detector_in(name)) for one in frames)
     return attrs.evolve(strain, flags=flags)
 
@@ -150,7 +158,7 @@ def _read_gwosc_text(path: Path) -> Strain:
     if len(values) > 1 and abs(values[-1]) > 1e6 * np.nanmax(np.abs(values[:-1]), initial=0.0) > 0:
         raise InputError(f"{path} is truncated inside its last number: download it again")
     detector = re.search(r"\bfor\s+([A-Z]\d)\b", head)
-    with _naming(path):
+    with naming(path):
         return _strain(values, start, step, detector[1] if detector else None)
 
 

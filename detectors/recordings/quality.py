@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -74,10 +75,14 @@ def check_padding(name: str, strain: Strain, start: float, end: float) -> None:
     warnings.warn(message, ChirpbandWarning, stacklevel=4)
 
 
-def check_whiteness(data: Data, merger: float) -> None:
-    """Warn of each channel whose PSD does not fit, or which has a loud glitch away from `merger`."""
+def check_whiteness(data: Data, merger: float, loud: Callable[[float], tuple[float, float]] | None = None) -> None:
+    """Warn of each channel whose PSD does not fit, or which has a loud glitch away from `merger`.
+
+    In space a signal stands far above the noise for days. `loud` then gives the seconds around the merger in
+    which it may do so, above each frequency.
+    """
     for index, channel in enumerate(data.channels):
-        octaves = [_Octave(data, index, low, high, merger) for low, high in _octaves(data, index)]
+        octaves = [_Octave(data, index, low, high, merger, loud and loud(low)) for low, high in _octaves(data, index)]
         worst = max(octaves, key=lambda octave: octave.misfit)
         if worst.misfit > 0:
             message = (
@@ -87,8 +92,9 @@ def check_whiteness(data: Data, merger: float) -> None:
             warnings.warn(message, ChirpbandWarning, stacklevel=3)
         loudest = max(octaves, key=lambda octave: octave.burst)
         if loudest.burst > GLITCH_SNR:
+            what, clock = ("a glitch, or another merger,", "time") if loud else ("a glitch", "GPS")
             message = (
-                f"{channel.name} has a glitch of SNR {loudest.burst:.0f} at GPS {loudest.burst_time:.2f}, "
+                f"{channel.name} has {what} of SNR {loudest.burst:.0f} at {clock} {loudest.burst_time:.2f}, "
                 f"from {loudest.band}; it may bias the result, so use cleaned strain if there is any"
             )
             warnings.warn(message, ChirpbandWarning, stacklevel=3)
@@ -102,22 +108,30 @@ def _octaves(data: Data, channel: int) -> list[tuple[float, float]]:
 class _Octave:
     """The whitened power in one band, as a function of time between the fades and away from the merger."""
 
-    def __init__(self, data: Data, channel: int, low: float, high: float, merger: float) -> None:
-        power = _envelope(data, channel, low, high)
+    def __init__(
+        self, data: Data, channel: int, low: float, high: float, merger: float, loud: tuple[float, float] | None
+    ) -> None:
+        power, (before, after) = _envelope(data, channel, low, high, tapered=bool(loud)), loud or MERGER
         times = np.arange(len(power)) * data.duration / len(power)
         late = data.start + times - merger
-        kept = (data.fading(times) == 1) & ((late < MERGER[0]) | (late > MERGER[1]))
+        kept = (data.fading(times) == 1) & ((late < before) | (late > after))
         power, times = power[kept], times[kept]
-        self.band = f"{low:.0f} to {high:.0f} Hz"
+        self.band = f"{low:.2g} to {high:.2g} Hz" if loud else f"{low:.0f} to {high:.0f} Hz"
+        if not kept.any():
+            self.level, self.misfit, self.burst, self.burst_time = 1.0, 0.0, 0.0, merger
+            return
         self.level = max(float(np.median(power)) / math.log(2), 1e-300)
-        scatter = 1.5 / math.sqrt(kept.mean() * data.duration * (high - low))
+        scatter = 1.5 / math.sqrt(kept.mean() * data.duration * (high - low) / (2 if loud else 1))
         self.misfit = abs(math.log(self.level)) - math.log(PSD_FACTOR) - 3 * scatter
         self.burst = math.sqrt(2 * power.max() / max(self.level, 1.0))
         self.burst_time = data.start + times[np.argmax(power)]
 
 
-def _envelope(data: Data, channel: int, low: float, high: float) -> Floats:
+def _envelope(data: Data, channel: int, low: float, high: float, tapered: bool) -> Floats:
     """Return the squared envelope of the whitened strain in a band. For noise its mean is 1."""
     weights = data.noise_weights(channel, high)[math.ceil(low * data.duration) :]
     white = data.spectra[channel][math.ceil(low * data.duration) :][: len(weights)] * np.sqrt(weights / 2)
+    if tapered and weights.any():  # Sharp edges would make a loud signal ring for days.
+        taper = np.hanning(len(white) + 2)[1:-1]
+        white = white * taper / math.sqrt(np.mean(taper**2 * (weights > 0)))
     return np.abs(scipy.fft.ifft(white, 4 * len(white) + 64, norm="forward")) ** 2 / max(len(white), 1)

@@ -17,6 +17,7 @@ from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.scouting import suited, usable
 from chirpband.framework.planning.tables import base_at
 from chirpband.framework.search.bank import search
+from chirpband.framework.search.mergers.orientations import has_orientations, orientations
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
 _CLOSE = 2.0
@@ -45,11 +46,14 @@ def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
     if first.height - base.reference.log_likelihood <= drop:
         return settle(brief, prior, first)
     best = settle(brief, prior, first)
-    for start in _search_around(base, prior, seed):
+    starts = _merger_peaks(best, prior, drop)[:1]
+    for start in starts if len(starts) else _search_around(base, prior, seed):
         holds = usable(best.base.scout.measure(start[np.newaxis]))[0]
         found = climb(best.base if holds else base_at(brief, prior, start, best.base), prior, start)
         if found.height > best.height:
             best = settle(brief, prior, found)
+    if len(starts):
+        return best
     others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
     return settle(brief, prior, max([best, *others], key=lambda peak: peak.height))
 
@@ -59,12 +63,22 @@ def other_peaks(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
 
     In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
     """
-    track = peak.base.reference.tracks[0]
-    if track.end < _TURNED * track.period:
-        return np.empty((0, len(peak.point)))
-    starts = _other_orientations(peak, prior, seed)
+    track, starts = peak.base.reference.tracks[0], _merger_peaks(peak, prior, 2 * drop)
+    if track.end >= _TURNED * track.period:
+        starts = np.vstack([starts, _other_orientations(peak, prior, seed)])
     found = [climb(suited(peak.base, start), prior, start, _SHORT_CLIMB) for start in starts]
-    return np.array([one.point for one in found])[[one.height > peak.height - drop for one in found]]
+    return np.reshape([one.point for one in found if one.height > peak.height - drop], (-1, len(peak.point)))
+
+
+def _merger_peaks(peak: Peak, prior: Prior, drop: float) -> Floats:
+    """Return the peaks over all orientations, if the data hold the merger and are of a kind that has a search."""
+    model, point = peak.base.stencil.model, peak.point.copy()
+    if has_orientations(model):
+        observation = model.observation
+        point[MERGER] += observation.detectors[0].delay(observation.start + point[MERGER:], model.sky(point))[0]
+        if observation.fade < point[MERGER] < observation.duration:
+            return prior.nearest(orientations(model, point, prior.low, prior.high, drop).points[: 2 * _CLIMBS])
+    return np.empty((0, len(point)))
 
 
 def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:

@@ -1,0 +1,171 @@
+"""From LISA's recorded channels to their mergers, each with the data and the starting point to analyse it."""
+
+from functools import cached_property
+from typing import Any
+
+import attrs
+import numpy as np
+
+from chirpband.detectors.recordings.conditioning import condition, positive_number
+from chirpband.detectors.recordings.tdi.conditioning import SURROUNDINGS, require_inside, whole_of
+from chirpband.detectors.recordings.tdi.series import TDI
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.checks import require_kind
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.units import CLOCK, plain
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.model import MERGER, OWN, Model
+from chirpband.framework.physics.prior import Prior, PriorLike, checked_prior
+from chirpband.framework.physics.source import Source
+from chirpband.framework.planning.marginal.stages import nominal_point
+from chirpband.framework.search.mergers.fit import SHAPING
+from chirpband.framework.search.mergers.orientations import ROLES, orientations
+from chirpband.framework.search.mergers.sweep import Found, sweep
+from chirpband.sources.imr import IMR
+
+CHIRP_MASSES = (1e4, 1e8)
+"""The solar masses that can be searched. A lighter binary merges above the band, and a heavier one below it."""
+_BEYOND = 2.0
+"""A fit may leave the searched range of chirp mass by this factor, so that a merger just outside is taken out too."""
+
+
+@attrs.frozen(slots=False, eq=False)
+class Merger:
+    """A merger that `find_mergers` has found.
+
+    Attributes
+    ----------
+    time : float
+        Seconds on the data's clock at which it passes LISA. `coalescence_time` is up to 500 s from that.
+    snr : float
+        Over all channels.
+    chirp_mass : float
+        Redshifted solar masses.
+    """
+
+    time: float
+    snr: float
+    chirp_mass: float
+    _search: "_Search" = attrs.field(repr=False)
+    _found: Found = attrs.field(repr=False)
+
+    @cached_property
+    def data(self) -> Data:
+        """Its segment, without the other mergers. The noise is measured and checked without any of them."""
+        # Rounded, so that another processor cuts the same segment.
+        where = {"time": round(self.time, -2), "chirp_mass": float(f"{self.chirp_mass:.2g}")}
+        quiet, found = condition(self._search.quiet, **where, **self._search.conditioning), self._found
+        strain, tdi = np.array(quiet.strain), self._search.quiet
+        places = np.arange(found.samples.start, found.samples.stop) - round((quiet.start - tdi.start) * tdi.rate)
+        inside = (places >= 0) & (places < strain.shape[1])
+        strain[:, places[inside]] += found.strain[:, inside]
+        return attrs.evolve(quiet, strain=strain)
+
+    @cached_property
+    def near(self) -> dict[str, float]:
+        """The binary that fits `data` best, over all skies and orientations."""
+        model = Model(self._search.source, self.data)
+        point = np.append(self._found.point[:MERGER], self.time - self.data.start)
+        given = Prior.around(model, point, self._search.prior)
+        start = np.where(model.having(*SHAPING), given.nearest(point), point)
+        points = orientations(model, start, given.low, given.high, np.inf).points
+        angles = ~model.having("distance", *SHAPING) & (np.arange(len(point)) < len(point) - 1)
+        # A prior on the sky or the orientation may exclude the highest peaks.
+        misses = np.abs(given.offsets(given.nearest(points), points)[:, angles]).max(axis=1)
+        return model.unpack(points[np.argmax(misses <= misses.min() + 0.1)])
+
+
+def find_mergers(
+    tdi: TDI,
+    chirp_mass: tuple[float, float],
+    *,
+    source: Source | None = None,
+    time: float | None = None,
+    prior: PriorLike | None = None,
+    f_low: float | None = None,
+    f_high: float | None = None,
+    noise: Any = None,
+    duration: float | None = None,
+) -> list[Merger]:
+    """Search LISA's channels for mergers above an SNR of about 8, and return them loudest first.
+
+    Parameters
+    ----------
+    tdi : TDI
+        From `read_tdi`. It may have gaps.
+    chirp_mass : (float, float)
+        The templates' range in redshifted solar masses, inside 1e4 to 1e8. A loud merger outside it may be found too.
+    source : Source, optional
+        A time-domain source with a merger; by default `IMR()`.
+    time : float, optional
+        Search only the 15 days on each side of these seconds.
+    prior : mapping, optional
+        As for `infer`. `Merger.near` heeds it.
+    f_low, f_high, noise, duration : optional
+        As for `condition`.
+    """
+    require_kind("tdi", tdi, TDI, "what read_tdi returns")
+    source, masses = IMR() if source is None else source, _checked_range(chirp_mass)
+    if time is not None:
+        require_inside(tdi, time := plain("time", time, CLOCK))
+        tdi = tdi.between(time - SURROUNDINGS, time + SURROUNDINGS)
+    given = {"f_low": (f_low, "Hz"), "f_high": (f_high, "Hz"), "duration": (duration, "s")}
+    settings = {
+        name: value if value is None else positive_number(name, value, unit) for name, (value, unit) in given.items()
+    }
+    model = Model(source, whole := whole_of(tdi, settings["f_low"], settings["f_high"], noise))
+    if isinstance(source, FrequencySource) or not all(map(model.name, ROLES)):
+        raise InputError(
+            f"the search needs a time-domain source with a {', '.join(ROLES)}, such as IMR, not {source!r}"
+        )
+    prior = checked_prior({} if prior is None else prior, model)
+    found = sweep(model, *_box(model, masses, prior))
+    search = _Search(_without(tdi, found), source, prior, settings | {"noise": noise})
+    column = model.names.index(model.name("chirp mass"))
+    return [
+        Merger(whole.start + float(one.point[MERGER]), one.snr, float(one.point[column]), search, one) for one in found
+    ]
+
+
+@attrs.frozen(eq=False)
+class _Search:
+    quiet: TDI
+    """The channels without any of the mergers."""
+    source: Source
+    prior: PriorLike
+    conditioning: dict[str, Any]
+
+
+def _checked_range(chirp_mass: Any) -> tuple[float, float]:
+    if np.shape(bounds := plain("chirp_mass", chirp_mass, "solMass")) != (2,):
+        raise InputError(f"chirp_mass must be (low, high), not {chirp_mass!r:.40}")
+    low, high = (positive_number("chirp_mass", one, "solMass") for one in bounds)
+    if not CHIRP_MASSES[0] <= low < high <= CHIRP_MASSES[1]:
+        raise InputError(
+            f"the range of chirp mass must rise, inside 1e4 to 1e8 solar masses, and not run from {low:g} to {high:g}"
+        )
+    return float(low), float(high)
+
+
+def _box(
+    model: Model, masses: tuple[float, float], prior: PriorLike
+) -> tuple[Floats, tuple[float, float], Floats, Floats]:
+    """Return the arguments of `sweep`. Every merger must come out, so the prior serves only what it does not fit."""
+    unknown = {one.name for one in model.parameters[OWN] if one.role not in (*ROLES, *SHAPING)}
+    given = {name: prior[name] for name in unknown & prior.keys()} | {
+        model.name("chirp mass"): (masses[0] / _BEYOND, masses[1] * _BEYOND),
+        model.name("distance"): 1e4,
+        model.names[MERGER]: model.observation.start + model.observation.duration / 2,
+    }
+    around = nominal_point(model, given)
+    box = Prior.around(model, around, given)
+    return around, masses, box.low, box.high
+
+
+def _without(tdi: TDI, found: list[Found]) -> TDI:
+    strain = np.array([one.values for one in tdi.channels.values()])
+    for one in found:
+        strain[:, one.samples] -= one.strain
+    pairs = zip(tdi.channels.items(), strain, strict=True)
+    return attrs.evolve(tdi, channels={name: attrs.evolve(one, values=values) for (name, one), values in pairs})

@@ -1,0 +1,139 @@
+"""From recorded TDI channels to `Data`: the stretch around one merger, or all of them for a search."""
+
+import math
+from typing import Any
+
+import attrs
+import numpy as np
+import scipy.signal
+
+from chirpband.detectors.recordings.quality import check_whiteness
+from chirpband.detectors.recordings.strain import Strain, runs
+from chirpband.detectors.recordings.tdi.noise import MeasuredNoise, Spectrogram, generation_of
+from chirpband.detectors.recordings.tdi.series import TDI
+from chirpband.detectors.tdi import LISATDI
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.constants import TSUN
+from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.tapers import half_hann
+from chirpband.framework.physics.data import Data
+
+DAY = 86400.0
+F_LOW = 1e-4
+FADE = 2.0
+"""Cycles of `f_low` at each end of a segment, and on each side of a gap."""
+LONGEST, SHORTEST, CHIRP_TIMES = 10 * DAY, DAY, 2e5
+"""The inspiral is followed for so many times its chirp mass in seconds, within those limits."""
+SURROUNDINGS = 15 * DAY
+"""Seconds before and after the merger that the noise estimate uses, where there are that many."""
+
+
+def segment_of(
+    tdi: TDI, time: float, chirp_mass: float, f_low: float | None, f_high: float | None, noise: Any, duration: Any
+) -> Data:
+    """Return the stretch around a merger, as `condition` describes it."""
+    require_inside(tdi, time)
+    f_low, mass = f_low or F_LOW, TSUN * chirp_mass
+    fade, ringing = FADE / f_low, 600 + 600 * mass
+    if time + ringing + fade > tdi.end or time - ringing - 2 * fade < tdi.start:
+        raise InputError(
+            f"time {time:.0f} is too near an end of the data: give {ringing + 2 * fade:.0f} s before it and "
+            f"{ringing + fade:.0f} s after it, or raise f_low"
+        )
+    # The harmonic m = 3 enters the band when the quadrupole is at two thirds of `f_low`.
+    inspiral = float(np.clip(min(_time_left(mass, f_low / 1.5), CHIRP_TIMES * mass), SHORTEST, LONGEST))
+    last = min(time + 3 * ringing + fade, tdi.end)
+    first = max(time - inspiral - fade if duration is None else last - duration, tdi.start)
+    if first > time - ringing - fade:
+        raise InputError(
+            f"duration must be at least {last - time + ringing + fade:.0f} s, to hold the merger and fades"
+        )
+    _require_no_gap(tdi.between(first, last))
+    around = _high_passed(tdi.between(min(first, time - SURROUNDINGS), time + SURROUNDINGS), f_low)
+    detector, cut = _detector(around, f_low, f_high, noise), around.between(first, last)
+    strain = [one.values for one in cut.channels.values()]
+    data = Data([detector], len(strain[0]) / cut.rate, start=cut.start, fade=fade, strain=strain)
+    check_whiteness(data, time, lambda low: (-_time_left(mass, low / 2.5) - ringing - 30 / low, ringing + 30 / low))
+    return data
+
+
+def whole_of(tdi: TDI, f_low: float | None, f_high: float | None, noise: Any) -> Data:
+    """Return all of the data, faded to zero at the ends and in every gap."""
+    filtered = _high_passed(tdi, f_low := f_low or F_LOW)
+    detector, fade = _detector(filtered, f_low, f_high, noise), FADE / f_low
+    strain = [np.nan_to_num(one.values) for one in filtered.channels.values()]
+    ramp = half_hann(np.arange(math.ceil(fade * tdi.rate)) / (fade * tdi.rate))
+    for series, one in zip(strain, filtered.channels.values(), strict=True):
+        for begin, stop in runs(np.isfinite(one.values)):
+            series[begin:stop][: len(ramp)] *= ramp[: stop - begin]
+            series[begin:stop][::-1][: len(ramp)] *= ramp[: stop - begin]
+    return Data([detector], tdi.end - tdi.start, start=tdi.start, fade=fade, strain=strain, faded=True)
+
+
+def require_inside(tdi: TDI, time: float) -> None:
+    """Refuse a time at which there are no data."""
+    if not tdi.start <= time <= tdi.end:
+        raise InputError(f"time {time:.0f} is outside the data, which run from {tdi.start:.0f} to {tdi.end:.0f} s")
+
+
+def _time_left(mass: float, frequency: float) -> float:
+    """Return the Newtonian seconds to merger, for a chirp mass in seconds."""
+    return 5 / 256 * mass ** (-5 / 3) * (math.pi * frequency) ** (-8 / 3)
+
+
+def _require_no_gap(segment: TDI) -> None:
+    for name, strain in segment.channels.items():
+        for first, last in strain.start + runs(np.isnan(strain.values))[-1:] / strain.rate:
+            raise InputError(
+                f"channel {name} has a gap (NaN, missing rows or constant values) from {first:.0f} to {last:.0f} s, "
+                f"in the segment from {segment.start:.0f} to {segment.end:.0f} s: if it is well before the merger, "
+                f"give a duration below {segment.end - last:.0f} s"
+            )
+
+
+def _high_passed(tdi: TDI, f_low: float) -> TDI:
+    if not f_low < 0.1 * tdi.rate:
+        raise InputError(
+            f"f_low, {f_low:g} Hz, must be below a tenth of the rate, {tdi.rate:g} Hz: check that times are in seconds"
+        )
+    return attrs.evolve(tdi, channels={name: _high_pass(one, f_low) for name, one in tdi.channels.items()})
+
+
+def _high_pass(strain: Strain, f_low: float) -> Strain:
+    """Filter each stretch between gaps. The band passes to 2e-5, so the ringing at its ends lies below the band."""
+    sections = scipy.signal.butter(8, 0.5 * f_low, "highpass", fs=strain.rate, output="sos")
+    filtered, cycle = np.full(len(strain.values), np.nan), math.ceil(strain.rate / f_low)
+    for begin, stop in runs(np.isfinite(strain.values)):
+        if stop - begin > cycle:
+            padding = min(8 * cycle, stop - begin - 1)
+            level = _levelled(strain.values[begin:stop], cycle)
+            filtered[begin:stop] = scipy.signal.sosfiltfilt(sections, level, 0, "even", padding)
+    return attrs.evolve(strain, values=filtered)
+
+
+def _levelled(values: Floats, cycle: int) -> Floats:
+    """Take out the parabola that leaves both ends level, so that a drift has no kink where it is mirrored."""
+    places, count = np.arange(len(values), dtype=float), min(2 * cycle, len(values))
+    weights = np.sqrt(np.hanning(count))
+    first, last = (np.polyfit(places[:count], end[:count], 3, w=weights)[-2] for end in (values, values[::-1]))
+    return values - places * (first - (first + last) * places / (2 * places[-1]))
+
+
+def _detector(tdi: TDI, f_low: float, f_high: float | None, noise: Any) -> LISATDI:
+    """Return the detector, with the given noise or a measured one, once the data have been checked against it."""
+    if f_high is not None and not 2 * f_low <= f_high <= tdi.rate / 2:
+        raise InputError(f"f_high must lie between twice f_low and half the rate: {2 * f_low:g} to {tdi.rate / 2:g} Hz")
+    given = LISATDI(
+        channels="".join(tdi.channels),
+        noise="sangria" if noise is None else noise,
+        f_low=f_low,
+        f_high=f_high,  # type: ignore[arg-type]
+        initial_longitude=tdi.initial_longitude,
+        initial_orientation=tdi.initial_orientation,
+    )
+    top = f_high or min(given.f_high, 0.4 * tdi.rate)
+    measured = {name: Spectrogram.of(name, one, f_low, top) for name, one in tdi.channels.items()}
+    generation = generation_of(measured["A"], tdi.generation, None if isinstance(given.noise, str) else given.psd)
+    if noise is None:
+        noise = [MeasuredNoise.of(one, generation, name) for name, one in measured.items()]
+    return attrs.evolve(given, generation=generation, noise=noise, f_high=top)

@@ -1,0 +1,170 @@
+"""Every sky and orientation that fits a merger in one detector, found by climbing from many at once."""
+
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.stats import qmc
+
+from chirpband.framework.base.arrays import Floats
+from chirpband.framework.physics.data import Data
+from chirpband.framework.physics.detector import overrides
+from chirpband.framework.physics.frames import directions
+from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI, SKY, Model
+from chirpband.framework.physics.parameters import Role
+from chirpband.framework.physics.source import time_scale
+from chirpband.framework.search.mergers.coherent import Coherent, Response
+from chirpband.framework.search.mergers.fit import SHAPING, STAGES, stretch_before
+
+ROLES: tuple[Role, ...] = ("chirp mass", "distance", "inclination", "phase")
+DRAWS, STARTS = 2048, 192
+_ROUNDS, _SETTLINGS = 3, 8
+_STEPS = (8, 16)
+"""Of a climb: with the masses and spins held, and then with all free."""
+_SAME = 0.05
+"""Radians within which two climbs have met."""
+
+
+class Modes(NamedTuple):
+    """Points of shape (n, parameters), the highest first, and their approximate log-likelihoods."""
+
+    points: Floats
+    heights: Floats
+
+
+def has_orientations(model: Model) -> bool:
+    """Tell whether `orientations` serves a model: a binary in time, in one detector with delayed copies."""
+    data = model.observation
+    if isinstance(model.source, FrequencySource) or not (isinstance(data, Data) and all(map(model.name, ROLES))):
+        return False
+    return len(data.detectors) == len(set(map(len, data.strain))) == 1 and overrides(
+        data.detectors[0], "delayed_copies"
+    )
+
+
+def orientations(
+    model: Model, point: Floats, low: Floats, high: Floats, drop: float, strain: Floats | None = None
+) -> Modes:
+    """Return the likelihood's peaks, down to `drop` nats below the highest.
+
+    Parameters
+    ----------
+    model : Model
+        A time-domain source, and the `Data` of one detector whose channels have one rate.
+    point : ndarray, shape (parameters,)
+        Masses and spins that fit, and as its last entry the time of arrival. The results have `coalescence_time`.
+    low, high : ndarray, shape (parameters,)
+        Bounds on the masses and spins. The other parameters are left free.
+    strain : ndarray, shape (channels, samples), optional
+        In place of the data's own.
+    """
+    data = model.observation
+    assert isinstance(data, Data)
+    response = Response(model, stretch_before(model, data, point, STAGES[-1]), point)
+    shaping = np.flatnonzero(model.having(*SHAPING) & (low < high))
+    climber, top = (
+        _Climber(Coherent(response, data.strain if strain is None else strain, point, shaping), low, high),
+        -np.inf,
+    )
+    # A first look needs only one good orientation, to correct the masses and spins with.
+    for number in range(_ROUNDS + 1):
+        starts = climber.starts(number, STARTS if number else STARTS // 4)
+        found = climber.climbed(np.vstack([climber.fit.centre, starts]) if number else starts)
+        if found.heights[0] < top + 2 or number == _ROUNDS:
+            break
+        climber = climber.settled(found.points[0])
+        top = climber.fit.heights(climber.fit.centre[np.newaxis])[0]
+    points, heights = (one[found.heights > found.heights[0] - drop] for one in found)
+    points[:, MERGER] -= response.delays(points)
+    return Modes(points, heights)
+
+
+@attrs.frozen(eq=False)
+class _Climber:
+    fit: Coherent
+    low: Floats
+    high: Floats
+
+    def starts(self, seed: int, count: int) -> Floats:
+        """Return the best of many orientations, each at its best distance."""
+        model, draws = self.fit.response.model, qmc.Sobol(5, seed=seed).random(DRAWS).T
+        points = np.tile(self.fit.centre, (DRAWS, 1))
+        points[:, SKY] = np.transpose([2 * np.pi * draws[0], np.arcsin(2 * draws[1] - 1), np.pi * draws[2]])
+        points[:, model.having("inclination", "phase")] = 2 * np.pi * draws[[3]].T
+        points[:, model.having("inclination")] = np.pi * draws[[4]].T
+        signals = self.fit.signals(points)
+        matches, energies = signals @ self.fit.data, np.sum(signals**2, axis=1)
+        best = np.argsort(-matches / np.sqrt(energies))[:count]
+        points[:, model.having("distance")] *= (energies / np.abs(matches))[:, np.newaxis]
+        return points[best]
+
+    def climbed(self, points: Floats) -> Modes:
+        """Return the distinct peaks that `points` lead to."""
+        for shaped, steps in enumerate(_STEPS):
+            for _ in range(steps // 4):
+                points = self._distinct(self._walked(points, 4, bool(shaped))).points
+        return self._distinct(points)
+
+    def settled(self, point: Floats) -> "_Climber":
+        """Move the centre of the linear fit to a peak and climb again, until the two stay together."""
+        climber = self
+        for _ in range(_SETTLINGS):
+            climber = attrs.evolve(climber, fit=attrs.evolve(climber.fit, centre=point))
+            before, (point,) = point, climber._walked(point[np.newaxis], 6, True)
+            if np.ptp(climber.fit.heights(np.array([before, point]))) < 1:
+                break
+        return climber
+
+    def _walked(self, points: Floats, steps: int, shaped: bool) -> Floats:
+        """Take Gauss-Newton steps of limited length, even downhill: that cuts the corners of a narrow, bent ridge."""
+        model = self.fit.response.model
+        moving = model.having("distance", "inclination", "phase")
+        moving[LONGITUDE:], moving[self.fit.shaping] = True, shaped
+        bounded, tilt, axes = model.having(*SHAPING), model.having("inclination"), np.eye(len(moving))[moving]
+        low, high = (
+            np.select([bounded, tilt], [self.low, 0.01], -np.inf),
+            np.select([bounded, tilt], [self.high, np.pi - 0.01], np.inf),
+        )
+        for _ in range(steps):
+            reach = self._reach(points)
+            nearby = points[:, np.newaxis] + 1e-6 * reach[:, np.newaxis] * np.vstack([0 * moving, axes])
+            residuals = self.fit.residuals(nearby.reshape(-1, len(moving))).reshape(*nearby.shape[:2], -1)
+            slopes = (residuals[:, :1] - residuals[:, 1:]) / 1e-6
+            room = (((edge - points) / reach)[:, moving] for edge in (low, high))
+            step = _bounded_steps(slopes @ slopes.mT, (slopes @ residuals[:, 0, :, np.newaxis])[..., 0], *room)
+            points = np.clip(
+                points + step / np.maximum(np.abs(step).max(1, keepdims=True), 1) @ axes * reach, low, high
+            )
+        return points
+
+    def _reach(self, points: Floats) -> Floats:
+        """Return the longest step in each parameter."""
+        model = self.fit.response.model
+        roles = [model.having("chirp mass"), model.having("distance"), model.having(*SHAPING)]
+        reach = np.select(roles, [0.05 * points, 0.4 * points, 0.2], 0.4)
+        reach[:, MERGER] = 20 * time_scale(model.source, model.binary(self.fit.centre))
+        return reach
+
+    def _distinct(self, points: Floats) -> Modes:
+        """Bring the angles into their ranges, and keep the highest of the points that have met."""
+        model, points = self.fit.response.model, points.copy()
+        x, y, z = directions(points[:, LONGITUDE], points[:, LATITUDE]).T
+        points[:, SKY] = np.transpose([np.arctan2(y, x) % (2 * np.pi), np.arcsin(z), points[:, PSI] % np.pi])
+        points[:, model.having("phase")] %= 2 * np.pi
+        angles = np.column_stack([2 * points[:, PSI], points[:, model.having("inclination", "phase")]])
+        places = np.column_stack([x, y, z, np.cos(angles), np.sin(angles)])
+        order = np.argsort(-(heights := self.fit.heights(points)), kind="stable")
+        met = np.linalg.norm(places[order, np.newaxis] - places[order], axis=2) < _SAME
+        kept = order[~np.tril(met, -1).any(axis=1)]
+        return Modes(points[kept], heights[kept])
+
+
+def _bounded_steps(curvatures: Floats, slopes: Floats, low: Floats, high: Floats) -> Floats:
+    """Return Newton's steps, shape (n, d). A parameter that would cross a bound is held there."""
+    damped, held, steps = curvatures + np.eye(slopes.shape[1]), np.zeros(slopes.shape, bool), np.zeros(slopes.shape)
+    for _ in range(3):
+        matrices = np.where(held[..., np.newaxis], np.eye(slopes.shape[1]), damped)
+        free = np.linalg.solve(matrices, np.where(held, steps, slopes)[..., np.newaxis])[..., 0]
+        held |= (steps := np.clip(free, low, high)) != free
+    return steps

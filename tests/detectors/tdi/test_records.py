@@ -1,0 +1,184 @@
+"""Reading and conditioning LISA's recorded channels."""
+
+import gzip
+import math
+
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+from tdi_records import DAY, instrument, record, sangria_mergers, write
+
+import chirpband as cb
+from chirpband.detectors import LISATDI, condition, read_tdi
+
+BINARY, START = sangria_mergers()[0], 4.5e6
+WHERE = {"time": 4799600.0, "chirp_mass": 7.8e5}
+
+
+@pytest.fixture(scope="module")
+def columns():
+    return record([], START, 4 * DAY, seed=1)
+
+
+def changed(columns, name, where, value):
+    column = columns[name].copy()
+    column[where] = value
+    return columns | {name: column}
+
+
+def scaled(columns, change):
+    return columns | {name: change(columns[name]) for name in "XYZ"}
+
+
+def test_every_form_gives_the_same_channels(columns, tmp_path):
+    x, y, z = (columns[name] for name in "XYZ")
+    expected = {"A": (z - x) / 2**0.5, "E": (x - 2 * y + z) / 6**0.5, "T": (x + y + z) / 3**0.5}
+    timeless = write(tmp_path / "b.h5", {name: columns[name] for name in "XYZ"}, t0=START, dt=10.0)
+    lower = {"Time": columns["t"], "x": x, "y": y, "z": z}
+    for source in (
+        columns,
+        pd.DataFrame(lower),
+        {"t": columns["t"], **expected},
+        write(tmp_path / "a.h5", columns),
+        timeless,
+    ):
+        tdi = read_tdi(source, channels="AET")
+        assert (tdi.start, tdi.end, tdi.rate, tdi.generation) == (START, START + 4 * DAY, 0.1, None)
+        for name, values in expected.items():
+            np.testing.assert_allclose(tdi.channels[name].values, values, rtol=0, atol=1e-12 * np.abs(x).max())
+    assert list(read_tdi(columns).channels) == ["A", "E"]
+
+
+def test_a_file_gives_its_generation_and_orbit(columns, tmp_path):
+    settings = {
+        "instru/config/TDI_GENERATION": 1.5,
+        "obs/config/initial_position": 0.7,
+        "obs/config/initial_rotation": 90,
+    }
+    path = write(tmp_path / "a.h5", columns, settings)
+    with h5py.File(path, "a") as file:
+        file["obs/config/initial_rotation"].attrs["units"] = "deg"
+    (detector,) = condition(read_tdi(path), **WHERE).detectors
+    assert (detector.generation, detector.initial_longitude, detector.initial_orientation) == (1, 0.7, math.pi / 2)
+    assert read_tdi(path, initial_longitude=0.1).initial_longitude == 0.1
+    with pytest.warns(cb.ChirpbandWarning, match="equal arms"):
+        read_tdi(write(path, columns, {"obs/config/orbit_type": "file"}))
+
+
+BAD_ARRAYS = {
+    "channel Z is missing": lambda c: {name: c[name] for name in "tXY"},
+    "channel E is missing": lambda c: {"t": c["t"], "A": c["X"]},
+    "no column of times": lambda c: {name: c[name] for name in "XYZ"},
+    "uneven: 4501003 follows": lambda c: changed(c, "t", 100, START + 1003),
+    "times are uneven": lambda c: c | {"t": START + 10 * np.arange(len(c["t"])) ** 1.00001},
+    "must be finite and rise": lambda c: changed(c, "t", 100, START),
+    "finite and rise, but nan": lambda c: changed(c, "t", 100, np.nan),
+    "above the limit": lambda c: changed(c, "t", -1, 1e12),
+    "Y has 9 samples": lambda c: c | {"Y": c["Y"][:9]},
+    "real numbers": lambda c: c | {"Y": c["Y"] * 1j},
+    "Y holds no data": lambda c: c | {"Y": 0 * c["Y"]},
+    "arrays by name": lambda c: np.array(list(c.values())),
+}
+
+
+@pytest.mark.parametrize("cause", BAD_ARRAYS)
+def test_bad_arrays_are_refused(columns, cause):
+    with pytest.raises(cb.InputError, match=cause):
+        read_tdi(BAD_ARRAYS[cause](columns))
+
+
+@pytest.mark.parametrize(
+    ("cause", "settings", "attributes"),
+    [
+        ("units of obs/tdi are 'Hz'", {}, {"units": "Hz"}),
+        ("not fractional frequency", {"instru/config/TDI_USE_FREQUENCY_FLUCTUATIONS": False}, {}),
+        ("TDI_GENERATION is 3", {"instru/config/TDI_GENERATION": 3}, {}),
+        ("TDI_GENERATION", {"instru/config/TDI_GENERATION": "second"}, {}),
+        ("initial_position", {"obs/config/initial_position": [0.0, 1.0]}, {}),
+        ("arms are 3e", {"obs/config/nominal_arm_length": 3e9}, {}),
+    ],
+)
+def test_a_file_of_another_instrument_is_refused(columns, tmp_path, cause, settings, attributes):
+    with pytest.raises(cb.InputError, match=cause):
+        read_tdi(write(tmp_path / "a.h5", columns, settings, **attributes))
+
+
+def test_other_files_are_refused(columns, tmp_path):
+    whole = write(path := tmp_path / "a.h5", columns).read_bytes()
+    for content in (b"", b"t,X,Y,Z\n", gzip.compress(whole[:5000]), whole[: len(whole) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(cb.InputError, match=r"a\.h5"):
+            read_tdi(path)
+    h5py.File(path, "w").close()
+    with pytest.raises(cb.InputError, match="no table obs/tdi"):
+        read_tdi(path)
+
+
+@pytest.mark.parametrize("kind", ["NaN", "infinite", "zeros", "rows"])
+def test_a_gap_in_the_segment_is_refused_with_a_duration_that_avoids_it(columns, kind):
+    gap, fill = slice(5000, 5100), {"NaN": np.nan, "infinite": np.inf, "zeros": 0.0}
+    cut = {name: np.delete(values, gap) for name, values in columns.items()}
+    tdi = read_tdi(changed(columns, "X", gap, fill[kind]) if kind in fill else cut)
+    with pytest.raises(cb.InputError, match=r"gap .* from 4550000 to 4551000 s.* duration below 277320 s"):
+        condition(tdi, **WHERE)
+    assert condition(tdi, **WHERE, duration=277300).start >= 4551000
+
+
+@pytest.mark.parametrize(
+    "change",
+    [lambda x: 2.8e14 * x, lambda x: np.cumsum(x) * 10 * 3e8, lambda x: 1e-3 * x, lambda x: 10 * np.cumsum(x)],
+    ids=["hertz", "metres", "small", "seconds"],
+)
+def test_units_that_contradict_the_noise_are_refused(columns, change):
+    with pytest.raises(cb.InputError, match="units contradict the noise"):
+        condition(read_tdi(scaled(columns, change)), **WHERE)
+
+
+@pytest.mark.parametrize("generation", [1, 2])
+def test_the_noise_tells_the_generation(generation):
+    columns = record([], START, 4 * DAY, generation=generation)
+    assert condition(read_tdi(columns), **WHERE).detectors[0].generation == generation
+    with pytest.raises(cb.InputError, match=f"the shape of generation {generation}"):
+        condition(read_tdi(columns, generation=3 - generation), **WHERE)
+    with pytest.raises(cb.InputError, match=f"the given PSD is of generation {3 - generation}"):
+        condition(read_tdi(columns), **WHERE, noise=LISATDI(generation=3 - generation).psd)
+
+
+def test_times_that_do_not_suit_are_refused(columns):
+    for cause, where in {"outside the data": {"time": 1e6}, "too near an end": {"time": START + 4 * DAY - 900}}.items():
+        with pytest.raises(cb.InputError, match=cause):
+            condition(read_tdi(columns), **WHERE | where)
+    with pytest.raises(cb.InputError, match="times are in seconds"):
+        condition(read_tdi(columns | {"t": 1e3 * columns["t"]}), **WHERE | {"time": 1e3 * WHERE["time"]}, duration=1e8)
+
+
+def test_a_loud_merger_does_not_bias_the_noise():
+    """Its SNR is 2700. The estimate's own scatter in one band is as large as the limit here."""
+    frequencies, found = np.geomspace(1e-3, 0.035, 60), []
+    for binaries in ([], [BINARY]):
+        (detector,) = condition(read_tdi(record(binaries, 4e6, 10 * DAY), channels="AET"), **WHERE).detectors
+        found.append(
+            [detector.psd_of_channel(frequencies, k) / instrument().psd_of_channel(frequencies, k) for k in range(3)]
+        )
+    np.testing.assert_allclose(np.mean(found, axis=2), 1, atol=0.025)
+    np.testing.assert_allclose(found[1], found[0], rtol=0.1)
+    np.testing.assert_allclose(*np.mean(found, axis=2), atol=0.01)
+
+
+def test_the_high_pass_and_fades_leave_white_noise(columns):
+    drift = 1e-17 * np.sin(2 * np.pi * 3e-6 * columns["t"] + 1)
+    data = condition(read_tdi(columns | {"X": columns["X"] + drift}), **WHERE, noise="sangria")
+    weights = data.noise_weights(0, 1.0)
+    powers = np.abs(data.spectra[0][: len(weights)]) ** 2 * weights / 2
+    for low, high in ((1e-4, 4e-4), (4e-4, 4e-3), (4e-3, 0.039)):
+        band = powers[math.ceil(low * data.duration) : int(high * data.duration)]
+        assert band.mean() == pytest.approx(1 - 1.25 * data.fade / data.duration, abs=4 / len(band) ** 0.5)
+
+
+def test_data_that_are_not_white_get_a_warning(columns):
+    with pytest.warns(cb.ChirpbandWarning, match="does not fit its strain"):
+        condition(read_tdi(scaled(columns, lambda x: 2 * x)), **WHERE, noise="sangria")
+    glitch = 1e-19 * np.exp(-(((columns["t"] - 4.7e6) / 20) ** 2))
+    with pytest.warns(cb.ChirpbandWarning, match="a glitch, or another merger, of SNR .* at time (47000|46999)"):
+        condition(read_tdi(columns | {"X": columns["X"] + glitch}), **WHERE)

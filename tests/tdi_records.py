@@ -1,0 +1,60 @@
+"""LISA's channels as the Data Challenge would record them, for tests and validation."""
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+import chirpband as cb
+from chirpband.detectors import LISATDI
+from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.nodes import full_grids
+from chirpband.sources import IMR
+
+DAY = 86400.0
+TO_AET = np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sqrt([[2], [6], [3]])
+
+
+def sangria_mergers():
+    table = np.genfromtxt(
+        Path(__file__).parent / "oracles/sangria_mergers.csv", delimiter=",", names=True, skip_header=1
+    )
+    return [dict(zip(table.dtype.names, row.tolist(), strict=True)) for row in table]
+
+
+def instrument(generation=1, **orbit):
+    return LISATDI(generation=generation, channels="AET", noise="sangria", f_low=5e-6, **orbit)
+
+
+def noise(detector, samples, step, seed):
+    """Return A, E and T. They are cut from a longer series, so that they are not periodic."""
+    rng, longer = np.random.default_rng(seed), samples + samples // 2
+    return np.array([detector.draw_noise(longer * step, longer, rng, channel)[:samples] for channel in range(3)])
+
+
+def signal(detector, binary, start, samples, step, source=None):
+    """Return A, E and T, with no fade. The signal must have nothing above half the rate."""
+    strain = np.zeros((3, samples))
+    heard = min(samples, round((binary["coalescence_time"] + DAY / 2 - start) / step))
+    model = Model(source or IMR(), cb.Observation([detector], heard * step, start=start))
+    for grid, series in zip(full_grids(model, heard), strain, strict=True):
+        grid.strain(model.pack(binary), series[:heard])
+    return strain
+
+
+def record(binaries, start, duration, step=10.0, seed=0, source=None, **settings):
+    """Return the columns t, X, Y and Z of some mergers in Sangria's noise, with a year's confusion."""
+    detector, samples = instrument(**settings), round(duration / step)
+    strain = noise(detector, samples, step, seed)
+    for binary in binaries:
+        strain += signal(detector, binary, start, samples, step, source)
+    return {"t": start + step * np.arange(samples), **dict(zip("XYZ", TO_AET.T @ strain, strict=True))}
+
+
+def write(path, columns, settings=None, **attributes):
+    """Write the Data Challenge's layout. `settings` are further datasets, by their paths."""
+    with h5py.File(path, "w") as file:
+        file["obs/tdi"] = np.rec.fromarrays(list(columns.values()), names=list(columns))[:, np.newaxis]
+        file["obs/tdi"].attrs.update({"units": "dimensionless"} | attributes)
+        file.update(settings or {})
+    return path
