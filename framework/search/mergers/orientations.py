@@ -22,6 +22,8 @@ DRAWS, STARTS = 2048, 192
 _ROUNDS, _SETTLINGS = 3, 8
 _STEPS = (8, 16)
 """Of a climb: with the masses and spins held, and then with all free."""
+_SLACK = 2e-5
+"""The share of a log-likelihood by which `Coherent` may be off: about ten times what was measured."""
 _SAME = 0.05
 """Radians within which two climbs have met."""
 
@@ -75,7 +77,7 @@ def orientations(
             break
         climber = climber.settled(found.points[0])
         top = climber.fit.heights(climber.fit.centre[np.newaxis])[0]
-    points, heights = (one[found.heights > found.heights[0] - drop] for one in found)
+    points, heights = (one[found.heights > (1 - _SLACK) * found.heights[0] - drop] for one in found)
     points[:, MERGER] -= response.delays(points)
     return Modes(points, heights)
 

@@ -49,9 +49,7 @@ def test_a_faint_merger_is_found_inside_a_loud_ones_inspiral(pair):
 @pytest.mark.slow
 def test_each_merger_has_data_without_the_other_and_starts_at_the_peak(pair):
     for merger, binary in zip(pair, (UNEQUAL, FAINT), strict=True):
-        assert (
-            0 < likelihood(merger.data, merger.near) - likelihood(merger.data, binary) < 16
-        )  # Half a chi-squared of 11.
+        assert 0 < likelihood(merger.data, merger.near) - likelihood(merger.data, binary) < 16
         assert (2 * likelihood(merger.data, binary)) ** 0.5 == pytest.approx(merger.snr, rel=0.02, abs=3)
     assert np.abs(pair[0].data.whitened()).max() > 50 and np.abs(pair[1].data.whitened()).max() < 15
 
@@ -72,7 +70,8 @@ def test_a_gap_in_the_inspiral_spoils_only_the_segment():
     with pytest.raises(cb.InputError, match="has a gap"):
         _ = merger.data
     (merger,) = cb.find_mergers(read_tdi(columns), MASSES, duration=1e5)
-    assert 0 < likelihood(merger.data, merger.near) - likelihood(merger.data, binary) < 16
+    # At this SNR of 3900, the error of the cheap likelihood exceeds what the noise gains.
+    assert likelihood(merger.data, merger.near) == pytest.approx(likelihood(merger.data, binary), rel=5e-6)
 
 
 @pytest.mark.parametrize(("generation", "channels"), [(1, "AET"), pytest.param(2, "AE", marks=pytest.mark.slow)])
