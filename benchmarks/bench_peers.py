@@ -1,6 +1,6 @@
 """chirpband and its peers, one after the other on one core. Each peer is installed under build/peers.
 
-Usage: python benchmarks/bench_peers.py [stars] [holes] [posterior]
+Usage: python benchmarks/bench_peers.py [stars] [holes] [posterior] [merger]
 """
 
 import json
@@ -27,12 +27,16 @@ TABLES = {
     "holes": [
         ("chirpband", "imr", "`IMR`, five modes; `LISA`"),
         ("chirpband", "tdi", "the same; `LISATDI`"),
-        ("lisabeta", "", "linear residuals, no noise; PhenomHM"),
+        ("lisabeta", "call", "linear residuals, no noise; PhenomHM"),
         ("bbhx", "", "heterodyned; PhenomHM"),
     ],
     "posterior": [
         ("chirpband", "posterior", "`infer`; `TidalInspiral`"),
         ("bilby", "posterior", "relative binning under nautilus; TaylorF2"),
+    ],
+    "merger": [
+        ("chirpband", "merger", "`infer`; `IMR` in `LISATDI`"),
+        ("lisabeta", "posterior", "linear residuals under emcee; PhenomHM"),
     ],
 }
 CALL = {
@@ -60,7 +64,7 @@ def measure(library, argument):
 def main(names):
     save_noise_table()
     for name in names or TABLES:
-        columns = POSTERIOR if name == "posterior" else CALL
+        columns = POSTERIOR if name in ("posterior", "merger") else CALL
         print(f"\n| Library | Method | {' | '.join(columns)} |\n{'|---' * (2 + len(columns))}|")
         for library, argument, method in TABLES[name]:
             try:

@@ -10,7 +10,7 @@ PEERS = {
     "bilby": ("3.11", ["bilby==2.8.2", "dynesty<3.2", "lalsuite", "nautilus-sampler"]),
     "pycbc": ("3.11", ["pycbc==2.11.*", "lalsuite", "six"]),
     "cogwheel": ("3.11", ["cogwheel-pe==1.6.0", "nautilus-sampler"]),
-    "lisabeta": ("3.12", ["lisabeta==1.2.0"]),
+    "lisabeta": ("3.12", ["lisabeta==1.2.0", "emcee"]),
     "bbhx": ("3.12", ["bbhx==1.2.3", "lisaanalysistools==1.1.20"]),
 }
 

@@ -1,4 +1,4 @@
-"""Our rows of the peer table. Usage: with_chirpband.py pn|tidal|imr|tdi|posterior"""
+"""Our rows of the peer table. Usage: with_chirpband.py pn|tidal|imr|tdi|posterior|merger"""
 
 import sys
 
@@ -44,10 +44,9 @@ def likelihood(data, source, binary, fixed):
     harness.compare(fast, exact, points, setup=setup, memory=memory)
 
 
-def posterior():
-    data, sampler = stars(TIDAL, POINT_MASSES, noise=False), HessianMCMC(4 * 10**6, effective_samples=harness.EFFECTIVE)
-    settings = dict(near=STARS | POINT_MASSES, prior=harness.RANGES | POINT_MASSES, sampler=sampler)
-    result, seconds = timed(cb.infer, data, TIDAL, **settings)
+def posterior(data, source, binary, fixed, ranges):
+    sampler = HessianMCMC(4 * 10**6, effective_samples=harness.EFFECTIVE)
+    result, seconds = timed(cb.infer, data, source, near=binary | fixed, prior=ranges | fixed, sampler=sampler, seed=1)
     widths = {name: result.samples[name].std() for name in ("chirp_mass", "luminosity_distance")}
     harness.report(seconds=seconds, effective=result.diagnostics.fewest, calls=result.steps, **widths)
 
@@ -57,7 +56,8 @@ ROWS = {
     "tidal": lambda: likelihood(stars(TIDAL, POINT_MASSES, seed=1), TIDAL, STARS, POINT_MASSES),
     "imr": lambda: likelihood(holes(LISA()), IMR(), HOLES, NO_SPINS),
     "tdi": lambda: likelihood(holes(LISATDI()), IMR(), HOLES, NO_SPINS),
-    "posterior": posterior,
+    "posterior": lambda: posterior(stars(TIDAL, POINT_MASSES, noise=False), TIDAL, STARS, POINT_MASSES, harness.RANGES),
+    "merger": lambda: posterior(holes(LISATDI(), noise=False), IMR(), HOLES, NO_SPINS, {}),
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,8 @@
-"""lisabeta's row of the peer table. Its fast likelihood takes no noise."""
+"""lisabeta's rows of the peer tables. Its fast likelihood takes no noise. Usage: with_lisabeta.py call|posterior"""
 
+import sys
+
+import emcee
 import harness
 import numpy as np
 from harness import HOLES, timed
@@ -39,16 +42,49 @@ def direct_sum(frequencies):
     return lambda point: -(np.linalg.norm(whitened(point) - data) ** 2) / 2
 
 
-def main():
-    model, setup = timed(lisa.LikelihoodLISASMBH_LinearResiduals, completed(TRUTH), ngrid=128, **SETTINGS)
-    memory = harness.peak_gigabytes()
+def likelihood():
+    return lisa.LikelihoodLISASMBH_LinearResiduals(completed(TRUTH), ngrid=128, **SETTINGS)
+
+
+def covariance():
     forecast = lisa_fisher.fisher_covariance_smbh(
         completed(TRUTH), freqs=["log", 4096], list_params=list(TRUTH), list_fixed_params=["chi1", "chi2"], **SETTINGS
     )
-    points = harness.near_the_peak(lambda point: model.lnL(dict(point)), TRUTH | FIXED, TRUTH, forecast["cov"])
+    return forecast["cov"]
+
+
+def call():
+    (model, setup), memory = timed(likelihood), harness.peak_gigabytes()
+    points = harness.near_the_peak(lambda point: model.lnL(dict(point)), TRUTH | FIXED, TRUTH, covariance())
     exact = direct_sum(model.data_array["freq"][::4].copy())
     harness.compare(lambda point: model.lnL(dict(point)), exact, points, setup=setup, memory=memory)
 
 
+def sample(walkers=32):
+    """Start from the Fisher matrix, in the true sky mode, and stop when the last three quarters are enough."""
+    model, root, rng = likelihood(), harness.square_root(covariance()), np.random.default_rng(1)
+
+    def log_density(values):
+        point = dict(zip(TRUTH, values, strict=True))
+        return model.lnL(point | FIXED) if point["q"] > 1 and 0 < point["inc"] < np.pi else -np.inf
+
+    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)]
+    sampler = emcee.EnsembleSampler(walkers, len(TRUTH), log_density, moves=moves)
+    start = np.array(list(TRUTH.values())) + 0.3 * rng.standard_normal((walkers, len(TRUTH))) @ root.T
+    state, effective = emcee.State(start, random_state=np.random.RandomState(1).get_state()), 0
+    while effective < harness.EFFECTIVE:
+        state = sampler.run_mcmc(state, 250)
+        chain = sampler.get_chain(discard=sampler.iteration // 4)
+        effective = len(chain) * walkers / emcee.autocorr.integrated_time(chain, tol=0).max()
+    return dict(zip(TRUTH, chain.reshape(-1, len(TRUTH)).T, strict=True)), effective, walkers * sampler.iteration
+
+
+def posterior():
+    (samples, effective, calls), seconds = timed(sample)
+    chirp_mass = samples["M"] * (samples["q"] / (1 + samples["q"]) ** 2) ** 0.6
+    widths = dict(chirp_mass=chirp_mass.std(), luminosity_distance=samples["dist"].std())
+    harness.report(seconds=seconds, effective=effective, calls=calls, **widths)
+
+
 if __name__ == "__main__":
-    main()
+    {"call": call, "posterior": posterior}[sys.argv[1]]()

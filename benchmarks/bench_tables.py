@@ -1,0 +1,84 @@
+"""Slow sources on their tables: beside a compiled source, and beside themselves without a table.
+
+Usage: python benchmarks/bench_tables.py [subclasses] [merger]
+"""
+
+import runpy
+import sys
+import warnings
+from pathlib import Path
+
+import attrs
+import numpy as np
+
+import chirpband as cb
+from chirpband.defaults import PLANNER
+from chirpband.detectors import ELISA, LISA, AdvancedLIGO
+from chirpband.framework.posterior.density import Posterior
+from chirpband.samplers import HessianMCMC
+from chirpband.sources import IMR
+
+from signals import SOURCE, VIEW, in_space, once
+
+ROOT = Path(__file__).resolve().parents[1]
+Dipole = runpy.run_path(str(ROOT / "examples" / "new_source.py"))["Dipole"]
+Eccentric = runpy.run_path(str(ROOT / "validation" / "accuracy" / "sources.py"))["Eccentric"]
+SAMPLES, ROUNDS, NO_SPINS = 1000, 5, dict(chi_1=0.0, chi_2=0.0)
+
+
+def planned(data, source, binary, planner=PLANNER, prior=None):
+    """Return a plan and its seconds: the least of two, since the first loads compiled code."""
+    runs = [once(lambda: planner.plan(cb.LogLikelihood(data), source, near=binary, prior=prior)) for _ in range(2)]
+    return runs[0][0], min(seconds for _, seconds in runs)
+
+
+def posterior_samples(plan):
+    result = HessianMCMC(steps=40_000, temperatures=1).run(Posterior.of(plan.for_sampling()), seed=1)
+    rows = np.linspace(0, len(result.log_likelihood) - 1, SAMPLES).astype(int)
+    return [{name: float(result.samples[name][row]) for name in plan.model.names} for row in rows]
+
+
+def mean_call(plan, binaries, round_):
+    """Return the mean seconds of a call, fallbacks included. The mass ratios are new, so that no cache answers."""
+    fresh = [one | {"mass_ratio": one["mass_ratio"] * (1 - 1e-12 * (1 + round_))} for one in binaries]
+    return once(lambda: [plan(one) for one in fresh])[1] / len(fresh)
+
+
+def report(plans, samples):
+    """Time the plans in turn, so that the machine's load falls on all alike. The first is the unit."""
+    rounds = [[mean_call(plans[name][0], samples[name], i) for name in plans] for i in range(ROUNDS)]
+    calls, ratios = np.median(rounds, axis=0), np.median(np.divide(rounds, np.array(rounds)[:, :1]), axis=0)
+    unit = next(iter(plans.values()))[1]
+    for (name, (plan, seconds)), call, ratio in zip(plans.items(), calls, ratios, strict=True):
+        cells = f"{plan.nodes:,} | {1e6 * call:,.0f} µs | {ratio:.2g} | {seconds:.1f} s | {seconds / unit:.2g}"
+        print(f"| {name} | {cells} |", flush=True)
+
+
+def subclasses():
+    data, binary = in_space(20)
+    plans = {"`PostNewtonian`": planned(data, SOURCE, binary)}
+    for name, source, own, detector, prior in [
+        ("`Dipole`", Dipole(), dict(dipole=3e-4), ELISA(), None),
+        ("`Eccentric`", Eccentric(1e-4), dict(eccentricity=0.05, anomaly=1.0), ELISA(), None),
+        ("`IMR` without spins, in `LISA`", IMR(), NO_SPINS, LISA(), NO_SPINS),
+    ]:
+        data = cb.simulate(source, binary | own, [detector], cb.YEAR, seed=1)
+        plans[name] = planned(data, source, binary | own, prior=prior)
+    report(plans, {name: posterior_samples(plan) for name, (plan, _) in plans.items()})
+
+
+def merger():
+    binary = VIEW | NO_SPINS | dict(chirp_mass=31.0, mass_ratio=0.85, luminosity_distance=1400.0, inclination=2.6)
+    binary |= dict(ra=2.0, dec=-1.2, coalescence_time=3.0)
+    data = cb.simulate(IMR(), binary, [AdvancedLIGO("H1"), AdvancedLIGO("L1")], 4, seed=1)
+    untabulated = attrs.evolve(PLANNER, tabulate=False)
+    plans = {"`IMR` like GW150914": planned(data, IMR(), binary)}
+    plans["the same without a table"] = once(lambda: untabulated.plan(cb.LogLikelihood(data), IMR(), near=binary))
+    report(plans, dict.fromkeys(plans, posterior_samples(plans["`IMR` like GW150914"][0])))
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", cb.ChirpbandWarning)  # The chains are short.
+    print("| Source | Nodes | A call, over the posterior | Ratio | Planning | Ratio |\n|---|---|---|---|---|---|")
+    for part in sys.argv[1:] or ("subclasses", "merger"):
+        {"subclasses": subclasses, "merger": merger}[part]()

@@ -1,0 +1,60 @@
+"""The fast responses of interferometers, against the sum over every delayed copy, which the oracle vouches for."""
+
+import numba
+import numpy as np
+import pytest
+
+import chirpband as cb
+from chirpband.detectors import LISATDI
+from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.lanes import load, spread, store
+from chirpband.framework.signals.light.grid import quickest
+from chirpband.framework.signals.nodes import Grid
+from chirpband.integrators import Standard
+from chirpband.sources import PostNewtonian
+
+DAY = 86400.0
+BINARY = dict(chirp_mass=6e5, mass_ratio=0.4, luminosity_distance=4000.0, inclination=1.05, phase=1.0, psi=0.4)
+BINARY |= dict(ecliptic_longitude=2.0, ecliptic_latitude=0.3, coalescence_time=1.9 * DAY)
+
+
+def test_lanes_do_what_numpy_does():
+    @numba.njit
+    def formula(rows, out):
+        a, b = load(rows, (0, 1)), load(rows, (1, 2))
+        total = spread(2)
+        total += (1.5 - a) * b / (a + 3)
+        store(out, 1, total)
+
+    rows, out = np.random.default_rng(0).random((2, 10)), np.zeros(10)
+    formula(rows, out)
+    a, b = rows[0, 1:9], rows[1, 2:]
+    np.testing.assert_allclose(out, [0, *(2 + (1.5 - a) * b / (a + 3)), 0], rtol=1e-14)
+
+
+@pytest.mark.parametrize("generation", [1, 2])
+@pytest.mark.parametrize(
+    ("step", "first", "count"), [(10.0, 8000, 9001), (700.0, -20000, 10000)], ids=["end", "months"]
+)
+def test_the_filter_gives_the_sum_of_the_copies(generation, step, first, count):
+    observation = cb.Observation([LISATDI(generation=generation, channels="AET")], 2 * DAY)
+    model, size = Model(PostNewtonian(), observation), 0.0
+    for channel in observation.channels:
+        exact, (ours, theirs) = Grid(model, channel, first, count, step), np.empty((2, count))
+        assert quickest(exact) is not exact
+        tops = quickest(exact).strain(model.pack(BINARY), ours), exact.strain(model.pack(BINARY), theirs)
+        size = size or np.std(theirs)  # That of A, because T is so weak that the copies' sum is mostly rounding.
+        assert np.std(ours - theirs) < 1e-4 * np.std(theirs) + 1e-5 * size
+        assert tops[0] == pytest.approx(tops[1], rel=0.02)
+
+
+@pytest.mark.parametrize("generation", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_plan_is_compiled_and_agrees_with_the_exact_delays(generation):
+    data = cb.simulate(PostNewtonian(), BINARY, [LISATDI(generation=generation)], 2 * DAY, seed=1)
+    known = {name: BINARY[name] for name in ("ecliptic_latitude", "inclination", "psi")}
+    fast = cb.plan(cb.LogLikelihood(data), PostNewtonian(), near=BINARY, prior=known)
+    assert "table: " in str(fast) and fast._guard.tiers[0].rule.checks_limits
+    assert {band.kind for band in fast.bands} == {"demodulated", "direct"}
+    exact = cb.plan(fast.operation, PostNewtonian(), near=BINARY, integrator=Standard())
+    points = np.ascontiguousarray(fast.draws[1::50])
+    np.testing.assert_allclose(fast.surrogate().evaluate(points), exact.evaluate(points), atol=0.05, rtol=0)
