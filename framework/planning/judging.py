@@ -2,6 +2,7 @@
 
 import itertools
 import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
@@ -24,6 +25,8 @@ _SPARE_WORK = 1.2e7
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
 _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
+_SLOW = 4
+"""What a slow source's wide rule costs, over one as large on a table."""
 _COSTLY, _VERY_COSTLY = 1e6, 5e7
 """The work, in compiled nodes, from which the referee itself takes only two points, and only one."""
 
@@ -44,32 +47,50 @@ def referee_alone(brief: Brief, base: Linearisation) -> Verdict:
 
 
 def judge(brief: Brief, region: Region, floor: float, table: Table | None = None) -> Verdict:
-    """Choose a rule for the region. `floor` is a reading of the gauges that is too small to matter."""
-    request, tolerance = Request(region.base.reference, region.points), brief.tolerance
-    whole = request.integral.whole
+    """Choose rules for the region, on the `table` if any passes there. `floor` is a reading too small to matter."""
+    request = Request(region.base.reference, region.points)
     referee = next(checked_candidates(brief.arbiter, request))
     wide, confirmation = _confirmed_fallback(brief, region, request, referee)
-    if table is not None:
-        region, request = region.inside(table), attrs.evolve(request, table=table)
-        confirmation = confirmation.at(table.strays(confirmation.points[:, 0]) <= 1)
     probes = _groups(brief, region, region.probes, wide.rule, referee)
     trials = (_some(brief, Trial.judged_by(wide.rule, brief.operation, region.base.stencil, probes)), confirmation)
-    bench = Bench(trials, tolerance, floor, region.points)
-    plain = checked_candidates(brief.integrator, request)
     if brief.operation.needs_data:
         calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
-    candidates = checked_candidates(brief.named or brief.integrator, request)
-    if table is not None and not brief.named:  # The others would run the slow source, as the wide rule does.
-        candidates = (rule for rule in candidates if rule.table is not None)
-    dearest = wide.rule.cost * (1.0 if table is None else brief.model.node_cost)
-    choices = (choose_named(candidates, bench) if brief.named else choose(candidates, bench, dearest)) or [wide]
-    choice = choices[0]
-    choices += choose_second(plain, bench, choice, wide.rule.cost) if len(choices) == 1 and not brief.named else []
+    whole = Bench(trials, brief.tolerance, floor, region.points)
+    bench, choices = (whole, []) if table is None else _on_table(brief, request, whole, wide.rule, table)
+    if not choices:
+        bench, choices = whole, _choices(brief, request, whole, wide.rule.cost) or [wide]
     errors = max((one.errors for one in choices), key=lambda errors: errors.max(initial=0.0))
-    wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choice.rule)
-    stand_in = () if whole else (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
-    return Verdict((*map(bench.tier, choices), *wider), errors, (*_remarks(brief, choice, wide, referee), *stand_in))
+    wider = (Tier(rule) for rule in dict.fromkeys([wide.rule, referee]) if rule is not choices[0].rule)
+    notes = _remarks(brief, choices[0], wide, referee)
+    if not request.integral.whole:
+        notes += (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
+    return Verdict((*map(bench.tier, choices), *wider), errors, notes)
+
+
+def _on_table(brief: Brief, request: Request, bench: Bench, wide: Rule, table: Table) -> tuple[Bench, list[Choice]]:
+    """Choose on the part of the region that a table serves. The rest is left to the wide rule."""
+    trials = tuple(trial.at(table.strays(trial.points[:, 0]) <= 1) for trial in bench.trials)
+    bench = attrs.evolve(bench, trials=trials, region=bench.region[table.strays(bench.region) <= 1])
+    if (fitting := request.fitting) is not None:
+        request = request.with_fitting(fitting._replace(points=fitting.points[table.strays(fitting.points) <= 1]))
+    request = attrs.evolve(request, table=table)
+    return bench, _choices(brief, request, bench, _SLOW * wide.cost) if len(trials[0].points) else []
+
+
+def _choices(brief: Brief, request: Request, bench: Bench, dearest: float) -> list[Choice]:
+    """Return the fast tiers, if any, given what a fallback costs."""
+    if brief.named:
+        return choose_named(checked_candidates(brief.named, request), bench)
+
+    def offered(asked: Request) -> Iterator[Rule]:
+        rules = checked_candidates(brief.integrator, asked)
+        return rules if asked.table is None else (rule for rule in rules if rule.table is not None)
+
+    choices = choose(offered(request), bench, dearest)
+    if len(choices) == 1:
+        choices += choose_second(offered(attrs.evolve(request, fitting=None)), bench, choices[0], dearest)
+    return choices
 
 
 def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee: Rule) -> tuple[Choice, Trial]:
@@ -97,7 +118,9 @@ def _groups(brief: Brief, region: Region, points: Floats, trusted: Rule, referee
     """Return the operation's arguments at as many of the points as the budget allows a trusted rule to take."""
     stencil, operation = region.base.stencil, brief.operation
     affordable = int(max(_SPARE_WORK / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost)
-    count = max(affordable // operation.evaluations(stencil), 6 if operation.needs_data else 1)
+    count = max(
+        affordable // operation.evaluations(stencil), (6 if trusted is referee else 24) if operation.needs_data else 1
+    )
     return np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)[:count]
 
 

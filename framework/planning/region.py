@@ -14,7 +14,6 @@ from chirpband.framework.planning.peak import Peak, climb, find_peak, settle
 from chirpband.framework.planning.pilot import pilot_draws
 from chirpband.framework.planning.scouting import resolved
 from chirpband.framework.planning.tables import misled, refitted
-from chirpband.framework.signals.tables.source import Table
 
 _TRAINING, _FRESH = 0.45, 0.1
 
@@ -31,10 +30,6 @@ class Region(NamedTuple):
     def points(self) -> Floats:
         """All of them."""
         return np.concatenate([self.training, self.probes, self.fresh])
-
-    def inside(self, table: Table) -> "Region":
-        """Return the part that a table serves. The rest is left to a wider rule."""
-        return Region(self.base, *(one[table.strays(one) <= 1] for one in (self.training, self.probes, self.fresh)))
 
 
 def depth(prior: Prior) -> float:

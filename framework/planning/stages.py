@@ -18,7 +18,7 @@ from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.judging import Verdict, judge, referee_alone
 from chirpband.framework.planning.peak import Peak
 from chirpband.framework.planning.region import Region, depth, neighbourhood, posterior_region
-from chirpband.framework.planning.tables import refitted, tabulated
+from chirpband.framework.planning.tables import refitted, tabulated, untabulated
 from chirpband.framework.plans.guard import Guard
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
@@ -39,8 +39,10 @@ def plan_over_posterior(brief: Brief, given: PriorLike | None) -> LikelihoodPlan
 def guarded_likelihood(brief: Brief, prior: Prior, peak: Peak, region: Region) -> LikelihoodPlan:
     """Plan a log-likelihood over a region that is known."""
     table, scout, notes = tabulated(brief, prior, region.base, region.points, region.probes)
-    scout = scout or refitted(brief, prior, region.base, None).scout
     verdict = judge(brief, region, brief.operation.roughest(brief.tolerance), table)
+    if table is not None and verdict.tiers[0].rule.table is None and not brief.named:
+        _, scout, notes = untabulated(brief)
+    scout = scout or refitted(brief, prior, region.base, None).scout
     verdict = verdict._replace(notes=(*verdict.notes, *notes))
     fields, draws = _fields(brief, region.base, verdict), np.vstack([peak.point, region.points])
     return LikelihoodPlan(**fields, prior=prior, draws=draws, top=peak.height, drop=depth(prior), scout=scout)

@@ -25,8 +25,8 @@ _MISLEADING = 1.5
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
 _SHARP = 30.0
-_SHARE, _COMPARED = 0.4, 48
-"""The share of the tolerance that a table may use, and the points at which that is measured."""
+_SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
+"""The shares of the tolerance at which a table is good enough and not worth a trial, and the points compared."""
 
 
 class Tabulation(NamedTuple):
@@ -70,21 +70,31 @@ def misled(brief: Brief, base: Linearisation, draws: Floats) -> bool:
 
 
 def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, probes: Floats) -> Tabulation:
-    """Return a table over the region's `points` that agrees with the true source on the `probes`, if one pays."""
+    """Return a table over the region's `points` that is near the true source on the `probes`, if one pays."""
     if not _is_slow(brief, base):
         return Tabulation()
-    true, name = brief.scout_of(base.reference), type(brief.model.source).__name__
+    true, found = brief.scout_of(base.reference), []
     try:
         for error in brief.tolerance / np.array([4, 16]):
             table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
             if covered < _WORTHWHILE:
                 break
             scout, inside = brief.scout_of(base.reference, table, guarded=True), table.strays(probes) <= 1
-            if (share := _differences(scout, true, probes[inside][:_COMPARED]).max()) <= _SHARE * brief.tolerance:
-                return Tabulation(table.measured(share, covered), scout)
-        raise Unsuited("is not smooth enough across the posterior")
+            share = _differences(scout, true, probes[inside][:_COMPARED]).max()
+            found.append((share, Tabulation(table.measured(share, covered), scout)))
+            if share <= _SHARE * brief.tolerance:
+                break
     except Unsuited as reason:
-        return Tabulation(notes=(f"no table is used, because {name} {reason}",))
+        if not found:
+            return untabulated(brief, str(reason))
+    # The scout may overstate an error by aliasing it, which a corrected rule does not. So the trials decide.
+    share, best = min(found, key=lambda one: one[0], default=(np.inf, Tabulation()))
+    return best if share < (_SHARE if brief.named else _HOPELESS) * brief.tolerance else untabulated(brief)
+
+
+def untabulated(brief: Brief, reason: str = "is not smooth enough across the posterior") -> Tabulation:
+    """Return no table, and why."""
+    return Tabulation(notes=(f"no table is used, because {type(brief.model.source).__name__} {reason}",))
 
 
 def _is_slow(brief: Brief, base: Linearisation) -> bool:

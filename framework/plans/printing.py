@@ -29,7 +29,7 @@ def plan_in_words(
         *(_band_line(model, band, tracks[band.channel]) for band in rule.bands),
     ]
     if rule.table is not None:
-        lines.append(f"  table: {rule.table}")
+        lines.append(f"  table: {rule.table.in_words(certificate.max_error)}")
     if rule is referee:
         lines.append("  error: none, since this is the referee")
     else:

@@ -60,11 +60,12 @@ class Table(Source):
         """Return this table with what was found of it."""
         return attrs.evolve(self, error=error, covered=covered)
 
-    def __str__(self) -> str:
+    def in_words(self, whole_error: float) -> str:
+        """Describe it, as part of a rule that errs by `whole_error`."""
         panels = len(kernel.part(self.numbers, kernel.EDGES)) - 1
         return (
             f"{self.binaries} binaries on {panels} panels, over {self.covered:.1%} of the region; "
-            f"its share of the error is at most {self.error:.2g}"
+            f"its share of the error is at most {min(self.error, whole_error):.2g}"
         )
 
     def _reaching(self, reach: float) -> "Table":
