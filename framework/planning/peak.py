@@ -14,14 +14,14 @@ from chirpband.framework.physics.frames import directions
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
-from chirpband.framework.planning.scouting import suited, usable
+from chirpband.framework.planning.scouting import LOUD, suited, usable
 from chirpband.framework.planning.tables import base_at
 from chirpband.framework.search.bank import search
 from chirpband.framework.search.mergers.orientations import has_orientations, orientations
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
-_CLOSE = 2.0
-"""A reference whose squared distance from the peak is less than this is not worth moving."""
+_CLOSE, _CLOSE_IF_LOUD = 2.0, 20.0
+"""A reference whose squared distance from the peak is less is not worth moving. Any sample serves a loud signal."""
 _SEARCH_REACH = 20.0
 """Standard deviations searched on each side of a poor `near`."""
 _ORIENTATIONS, _CLIMBS = 2000, 24
@@ -84,7 +84,8 @@ def _merger_peaks(peak: Peak, prior: Prior, drop: float) -> Floats:
 def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:
     """Move the reference to the peak and climb again, until the two stay together."""
     for _ in range(8):
-        if peak.base.scout.measure(peak.point[np.newaxis])[0, ENERGY] < _CLOSE:
+        close = _CLOSE_IF_LOUD if peak.height > LOUD else _CLOSE
+        if peak.base.scout.measure(peak.point[np.newaxis])[0, ENERGY] < close:
             break
         peak = climb(base_at(brief, prior, peak.point, peak.base), prior, peak.point)
     return peak

@@ -44,9 +44,14 @@ class Backed(Rule):
 
 
 def lightened(brief: Brief, base: Linearisation, height: float) -> Linearisation:
-    """Return `base` on the planner's lean scout, if the peak's `height` is that of a loud signal and it saves work."""
+    """Return `base` on the planner's lean scout, if the peak's `height` is that of a loud signal and it saves work.
+
+    In NumPy a call costs much the same on any nodes, so only a compiled rule gains.
+    """
+    if not (height > LOUD and base.scout.checks_limits):
+        return base
     request = Request(base.reference, table=base.table and base.table.unguarded())
-    lean = next(checked_candidates(brief.lean_scout, request), None) if height > LOUD else None
+    lean = next(checked_candidates(brief.lean_scout, request), None)
     if lean is None or lean.cost > base.scout.cost / 1.5 or lean.offset != base.scout.offset:
         return base
     return base._replace(scout=Backed(lean, base.scout))
