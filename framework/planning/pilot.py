@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.integrals.rule import ENERGY, ROUGHNESS
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
@@ -31,9 +32,14 @@ class _Unguarded(NamedTuple):
     model: Model
     prior: Prior
     draws: Floats
+    height: float
 
     def evaluate(self, points: Floats) -> Floats:
-        return self.base.scout.log_likelihood(self.base.scout.measure(np.ascontiguousarray(points)))
+        readings = self.base.scout.measure(np.ascontiguousarray(points))
+        values = self.base.scout.log_likelihood(readings)
+        # Where the nodes resolve nothing, a reading can be of any size, and one above the peak would draw all walkers.
+        values[(values > self.height) & (readings[:, ROUGHNESS] > 1 + readings[:, ENERGY])] = -np.inf
+        return values
 
     def gradients(self, points: Floats) -> Floats:
         return np.array([self.base.stencil.gradient(self.base.scout, point)[0] for point in points])
@@ -47,7 +53,7 @@ def pilot_draws(brief: Brief, prior: Prior, peak: Peak, drop: float) -> Floats:
     pilot = brief.pilot if peak.base.scout.checks_limits else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
     peak = peak._replace(base=lightened(brief, peak.base, peak.height))
     others = other_peaks(peak, prior, drop, brief.seed)
-    rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis])
+    rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis], peak.height)
     return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=DRAWS, seed=brief.seed, others=others))
 
 

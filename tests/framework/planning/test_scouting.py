@@ -1,5 +1,7 @@
 """The lean scout and the short pilot of a loud signal."""
 
+from types import SimpleNamespace
+
 import attrs
 import numpy as np
 import pytest
@@ -45,3 +47,10 @@ def test_a_pilot_stops_halfway_only_if_it_is_loud_and_has_mixed(height, redraws,
     progress = pilot._run(layout, target, 0, pilot.DRAWS)
     assert progress.steps == pytest.approx(steps, abs=48)
     assert progress.rows[:, :-1].std(axis=0) == pytest.approx(1, abs=0.1)
+
+
+def test_the_pilot_refuses_a_reading_above_the_peak_only_if_the_nodes_resolve_nothing_there():
+    readings = np.array([[1e5, 1e4, 1e9, 0, 4.0], [60.0, 20.0, 0.5, 0, 0.9], [-10.0, 20.0, 1e3, 0, 0.9]])
+    scout = SimpleNamespace(measure=lambda points: readings, log_likelihood=lambda r: r[:, 0] - r[:, 1] / 2)
+    likelihood = pilot._Unguarded(SimpleNamespace(scout=scout), None, None, None, height=10.0)
+    assert_array_equal(likelihood.evaluate(np.zeros((3, 9))), [-np.inf, 50.0, -20.0])
