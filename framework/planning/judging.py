@@ -118,9 +118,8 @@ def _groups(brief: Brief, region: Region, points: Floats, trusted: Rule, referee
     """Return the operation's arguments at as many of the points as the budget allows a trusted rule to take."""
     stencil, operation = region.base.stencil, brief.operation
     affordable = int(max(_SPARE_WORK / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost)
-    count = max(
-        affordable // operation.evaluations(stencil), (6 if trusted is referee else 24) if operation.needs_data else 1
-    )
+    fewest = 1 if not operation.needs_data else 6 if trusted is referee else 24
+    count = max(affordable // operation.evaluations(stencil), fewest)
     return np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)[:count]
 
 

@@ -13,7 +13,7 @@ from chirpband.framework.planning.bench import MARGIN, Bench, Choice, Trial
 
 _WIDE_MARGIN = 0.2
 """The share that a rule may use if others are to be judged by it."""
-_DEPUTY_MARGIN = 0.05
+_DEPUTY_MARGIN = 0.1
 """The share that a rule may use if it is to confirm such a rule in the referee's place."""
 _FAR_ERROR = 2.5e-4
 """The relative error in <h|h> that a fallback may have, so that it stays within 1e-3 of any drop from the peak."""

@@ -24,7 +24,9 @@ _MISLEADING = 1.5
 """Nats by which a rough table may be off on the farthest of the pilot's draws."""
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
-_SHARP = 30.0
+_NARROW = 60.0
+"""The SNR from which a finer table takes hardly more binaries."""
+_SHARP = 15.0
 _SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
 """The shares of the tolerance at which a table is good enough and not worth a trial, and the points compared."""
 
@@ -75,7 +77,7 @@ def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, p
         return Tabulation()
     true, found = brief.scout_of(base.reference), []
     try:
-        for error in brief.tolerance / np.array([4, 16]):
+        for error in brief.tolerance / np.array([16] if base.reference.energy > _NARROW**2 else [4, 16]):
             table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
             if covered < _WORTHWHILE:
                 break
