@@ -1,5 +1,6 @@
 """The planned log-likelihood."""
 
+import itertools
 import math
 import operator
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from chirpband.framework.base.units import plain
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
-from chirpband.framework.plans.guard import Gauges
+from chirpband.framework.plans.guard import Tier
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.nodes import require_finite
 
@@ -54,17 +55,20 @@ class LikelihoodPlan(Plan):
 
     def __call__(self, binary: Binaries) -> Any:  # type: ignore[override]
         """Return the log-likelihood: a float, or an array for a mapping of arrays."""
-        rule, getter, count, start, limits = self._shortcut
-        if rule is not None and type(binary) is dict and len(binary) == count:
+        tiers, getter, count, start = self._shortcut
+        if tiers and type(binary) is dict and len(binary) == count:
             try:
                 point = np.array((getter(binary),))
             except (KeyError, TypeError, ValueError):
                 point = _NO_POINT
             if point.ndim == 2 and point.dtype.char == "d" and isinstance(binary["coalescence_time"], float):
                 point[0, MERGER] -= start
-                linear, *gauges = rule.measure(point).tolist()[0]
-                if all(map(operator.le, gauges, limits)) and linear > -math.inf:
-                    return rule.offset + linear - gauges[0] / 2
+                for tier in tiers:
+                    linear, *gauges = tier.rule.measure(point).tolist()[0]
+                    if all(map(operator.le, gauges, tier.limits)) and linear > -math.inf:
+                        return tier.rule.offset + linear - gauges[0] / 2
+                    if self._floor is not None:  # Then it may be one to leave unguarded.
+                        break
         points = self.model.pack(binary)
         values = self.evaluate(points.reshape(-1, count))
         return float(values[0]) if points.ndim == 1 else values.reshape(points.shape[:-1])
@@ -99,8 +103,7 @@ class LikelihoodPlan(Plan):
         values = tier.rule.log_likelihood(readings)
         settled = tier.trusts(readings) | self._unguarded(values)
         if not settled.all():
-            for index in np.flatnonzero(~settled):
-                values[index] = self._compute(points[index : index + 1], first=1)
+            values[~settled] = self._beyond(points[~settled], first=1)
         return values if np.isfinite(values).all() else self._refuse(points, values)
 
     def gradients(self, points: Floats) -> Floats:
@@ -118,11 +121,20 @@ class LikelihoodPlan(Plan):
         return Certificate.of(np.abs(values - exact), self.certificate.tolerance)
 
     @cached_property
-    def _shortcut(self) -> tuple[Rule | None, Callable[[Any], Any], int, float, Gauges]:
+    def _shortcut(self) -> tuple[list[Tier], Callable[[Any], Any], int, float]:
         """What one call on a dict of floats needs, gathered so that it costs about a microsecond."""
-        tier, names = self._guard.tiers[0], self.model.names
-        rule = tier.rule if tier.rule.checks_limits else None
-        return rule, operator.itemgetter(*names), len(names), self.model.observation.start, tier.limits
+        tiers, names = itertools.takewhile(lambda tier: tier.rule.checks_limits, self._guard.tiers), self.model.names
+        return list(tiers), operator.itemgetter(*names), len(names), self.model.observation.start
+
+    def _beyond(self, points: Floats, first: int) -> Floats:
+        """Evaluate on the tiers from `first` on: all points at once on a compiled one, else one by one."""
+        if first >= len(compiled := self._shortcut[0]):
+            return np.array([self._compute(point[np.newaxis], first=first) for point in points])
+        tier = compiled[first]
+        values = tier.rule.log_likelihood(readings := tier.rule.measure(points))
+        if (refused := ~tier.trusts(readings)).any():
+            values[refused] = self._beyond(points[refused], first + 1)
+        return values
 
     def _gradient(self, point: Floats) -> Floats:
         for tier in self._guard.widening(point[np.newaxis]):
