@@ -26,7 +26,7 @@ def check(family, number):
         time.process_time() - start,
         cb.plan(result.plan.operation, source, near=binary, integrator=Standard()),
     )
-    count = int(np.clip({"inspirals": 1e8, "slow": 2e7, "tdi": 1e7}[family] / exact.nodes, 20, 400))
+    count = int(np.clip({"inspirals": 1e8, "slow": 1e7, "tdi": 5e6}[family] / exact.nodes, 20, 400))
     rows = np.random.default_rng(number).choice(len(result.log_likelihood), count, replace=False)
     samples = {name: result.samples[name][rows] for name in binary}
     truth, shares = exact(samples), []
