@@ -5,9 +5,9 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter
 
 from chirpband.framework.base.arrays import Binary, Floats
-from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, measured_spectra
+from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, measured_spectra, sketch_of
 
-_KNOTS, _SPIKE = 1024, 31
+_KNOTS, _SPIKE, _NOISY = 1024, 31, 1e-3
 
 
 class Carrier:
@@ -17,12 +17,10 @@ class Carrier:
         row = dominant_row(source)
         self._scales = np.array(source.multiples)[:, np.newaxis] / source.multiples[row]
         frequencies = np.geomspace(0.9 * low / self._scales.max(), 1.1 * high / self._scales.min(), _KNOTS)
-        plus, cross, times = (rows[row] for rows in measured_spectra(source, binary, frequencies))
-        level = (np.abs(plus) ** 2 + np.abs(cross) ** 2) * frequencies ** (7 / 3)
-        heard, logs = level >= 1e-7 * level.max(), np.log(frequencies)
-        # A median leaves a rising curve as it is, and removes the spikes where precession nearly silences the signal.
-        times = median_filter(np.interp(logs, logs[heard], times[heard]), _SPIKE, mode="nearest")
-        self._phase = CubicSpline(logs, -2 * np.pi * times * frequencies).antiderivative()
+        times, noise = _smooth_times(source, binary, frequencies)
+        if noise > _NOISY:  # As LAL's precession angles can be, at equal masses and spins.
+            times = _smooth_times(sketch_of(source.reduced()), binary, frequencies)[0]
+        self._phase = CubicSpline(np.log(frequencies), -2 * np.pi * times * frequencies).antiderivative()
 
     def phases(self, frequencies: Floats) -> Floats:
         """Return radians, shape (harmonics, n), with coalescence at time zero."""
@@ -31,3 +29,14 @@ class Carrier:
     def times(self, frequencies: Floats) -> Floats:
         """Return the seconds after coalescence that go with those phases."""
         return self._scales * self._phase(np.log(frequencies / self._scales), 1) / (-2 * np.pi * frequencies)
+
+
+def _smooth_times(source: FrequencySource, binary: Binary, frequencies: Floats) -> tuple[Floats, float]:
+    """Return the quadrupole's times without spikes, and their scatter as radians between neighbouring frequencies."""
+    plus, cross, times = (rows[dominant_row(source)] for rows in measured_spectra(source, binary, frequencies))
+    level = (np.abs(plus) ** 2 + np.abs(cross) ** 2) * frequencies ** (7 / 3)
+    heard, logs = level >= 1e-7 * level.max(), np.log(frequencies)
+    # A median leaves a rising curve as it is, and removes the spikes where precession nearly silences the signal.
+    smooth = median_filter(np.interp(logs, logs[heard], times[heard]), _SPIKE, mode="nearest")
+    scatter = 2 * np.pi * np.abs(times - smooth) * np.gradient(frequencies)
+    return smooth, float(np.median(scatter[heard]))

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import chirpband as cb
 from chirpband.campaigns import Forecast, Member
 from chirpband.cli.run_file import read_run_file
+from chirpband.framework.signals.carrier import Carrier
 from chirpband.integrators import Multiband, RelativeBinning, Standard
 from chirpband.job import Job
 from chirpband.samplers import HessianMCMC
@@ -140,3 +141,13 @@ sizes = [abs(LAL(name).spectra(binary, bins).plus[0, 100:400]) for name in ("IMR
 print(np.abs(sizes[0] / sizes[1] - 1).max())
 """
     assert float(subprocess.check_output([sys.executable, "-c", script])) < 0.05
+
+
+def test_a_carrier_keeps_time_where_lals_precession_angles_are_noise():
+    """Equal masses with equal spins are such a place, and a search's best template is often one."""
+    size, tilt, f = 0.17726615545747154, np.pi - 0.05, np.geomspace(20, 100, 9)
+    binary = dict(chirp_mass=41.996838714143486, mass_ratio=1.0, luminosity_distance=850.0, theta_jn=1.0, phase=np.pi)
+    binary |= dict(a_1=size, a_2=size, tilt_1=tilt, tilt_2=tilt, phi_12=np.pi, phi_jl=np.pi)
+    source = LAL("IMRPhenomXP")
+    noisy, beside = (Carrier(source, binary | dict(mass_ratio=ratio), 20, 468).times(f) for ratio in (1.0, 0.95))
+    assert noisy == pytest.approx(beside, abs=0.01)

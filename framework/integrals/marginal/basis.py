@@ -61,9 +61,8 @@ class Basis(ABC):
             energies = (np.abs(slow) ** 2 * np.repeat(widths, ORDER, axis=-1)).sum(axis=(1, 2, 3)) / ORDER
             return (highest_energy(slow) * widths).sum(axis=(1, 2)) / np.maximum(energies, 1e-300)[:, np.newaxis]
 
-        return (
-            next(refinements(self.first, roughness, [goal], self.most_nodes), tried[-1]) if len(points) else self.first
-        )
+        enough = next(refinements(self.first, roughness, [goal], self.most_nodes), None) if len(points) else None
+        return tried[-1] if enough is None else enough
 
     def values(self, sampler: Callable[[Binary], Any], points: Floats) -> Complexes:
         """Return plus and cross at the nodes, shape (n, 2, harmonics, nodes); zeros for a binary that is refused."""

@@ -8,6 +8,8 @@ from scipy.special import logsumexp
 import chirpband as cb
 from chirpband.detectors import ELISA, AdvancedLIGO, AdvancedVirgo
 from chirpband.framework import Gaussian, Uniform
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.marginal.basis import Basis
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC, Importance
 from chirpband.sources import LAL, PostNewtonian
@@ -62,6 +64,13 @@ def test_a_precessing_source_with_a_fixed_sky_and_a_gaussian_distance():
     overlap, half_norm = 4 * far - near, 4 * far - 2 * near
     expected = logsumexp(ratios * overlap - ratios**2 * half_norm) - np.log(96 * 2000)
     assert mean_estimate(planned, {"chirp_mass": 40.0}) == pytest.approx(expected, abs=0.15)
+
+
+def test_a_goal_beyond_the_most_nodes_gets_the_finest_panels_that_were_tried(result, monkeypatch):
+    points = result.plan.draws[:6]
+    basis = Basis.around(Integral.around(result.plan.model, points[0], result.plan.operation), points)
+    monkeypatch.setattr(type(basis), "most_nodes", 300)
+    assert 2 * len(basis.first.nodes) < len(basis.panels(points, 1e-30).nodes) <= 300
 
 
 class Leaking(PostNewtonian):
