@@ -13,8 +13,11 @@ from pathlib import Path
 import numpy as np
 
 import chirpband as cb
+from chirpband.framework import FrequencySource, Spectra
+from chirpband.framework.base.tapers import nested_hann
 from chirpband.integrators import Standard
 from chirpband.sources import LAL, TidalInspiral
+from chirpband.sources.series import taylor_t2
 
 ROOT = Path(__file__).resolve().parents[1]
 sys.path[:0] = [str(ROOT / "validation"), str(ROOT / "benchmarks" / "peers")]
@@ -62,7 +65,7 @@ def with_bilby(source, data, points):
     from bilby.gw.likelihood import RelativeBinningGravitationalWaveTransient as Binned
 
     exact = np.array(list(map(lal_cases.bilby_likelihood(source, data), points)))
-    for epsilon in (0.5, 0.1, 0.03):
+    for epsilon in (0.5, 0.1, 0.03, 0.01):
         parts = lal_cases.bilby_parts(source, data, "lal_binary_{}_relative_binning")
         binned = Binned(*parts, fiducial_parameters=lal_cases.bilby_parameters(points[0]), epsilon=epsilon)
 
@@ -116,11 +119,27 @@ def calls(name):
         print(f"| {label} | {1e6 * cost:,.0f} µs | {cost / ours:.2f} | {error:.2g} |", flush=True)
 
 
+class EndedTaylorF2(FrequencySource):
+    """TaylorF2's phase, with the stationary-phase amplitude and the end of `TidalInspiral`."""
+
+    plain = LAL("TaylorF2")
+    parameters = plain.parameters
+
+    def spectra(self, binary, frequencies):
+        (plus, cross, times), orbit = self.plain.spectra(binary, frequencies), TidalInspiral()._orbit(binary)
+        v = np.cbrt(np.pi * orbit.mass * np.outer([0.99, 1, 1.01], frequencies))
+        phase = taylor_t2.evaluate.py_func(orbit.fourier, v, np.log(v)) / v**5
+        slope, bend = (phase[2] - phase[0]) / (v[2] ** -5 - v[0] ** -5), [1, -2, 1] @ phase / ([1, -2, 1] @ v**-5)
+        left = np.maximum(slope / v[1] ** 8 - orbit.last_tau, 0) * (v[1] < orbit.last_speed)
+        gain = np.sqrt(np.maximum(bend, 0)) * nested_hann(left * orbit.last_speed**8 / taylor_t2.FADING)
+        return Spectra(gain * plus, gain * cross, times)
+
+
 def forecast(name):
     """Return the CPU seconds and results of the SNR and of the Fisher matrix, and the process's peak memory."""
     telescope = runpy.run_path(str(ROOT / "examples" / "new_detector.py"))["EinsteinTelescope"]
     detector = type("From5Hz", (telescope,), dict(f_low=5.0))()
-    source = TidalInspiral() if name == "TidalInspiral" else LAL(name)
+    source = {"TidalInspiral": TidalInspiral, "EndedTaylorF2": EndedTaylorF2}.get(name, lambda: LAL(name))()
     values = lal_cases.DEFAULTS | lal_cases.STARS | dict(coalescence_time=lal_cases.GPS + 8190.0)
     binary = {
         key: values[key] for key in (*(one.name for one in source.parameters), "ra", "dec", "psi", "coalescence_time")
@@ -136,7 +155,7 @@ def forecast(name):
 
 
 def forecasts():
-    for name in ("TaylorF2", "IMRPhenomXAS_NRTidalv3", "TidalInspiral"):
+    for name in ("TaylorF2", "IMRPhenomXAS_NRTidalv3", "TidalInspiral", "EndedTaylorF2"):
         with ProcessPoolExecutor(1) as pool:  # Each has a peak memory of its own.
             ((snr, first), (fisher, second)), memory = pool.submit(forecast, name).result()
         errors = ", ".join(

@@ -26,7 +26,7 @@ def main(path):
 
     exact = np.array(list(map(build(GaussianNoise), points)))
     rows = {}
-    for epsilon in (0.5, 0.1, 0.03):
+    for epsilon in (0.5, 0.1, 0.03, 0.01):
         fast = build(Relative, fiducial_params=points[0], epsilon=epsilon, marginalize_phase=False)
         errors = np.array(list(map(fast, points))) - exact
         rows[f"PyCBC `Relative`, epsilon {epsilon}"] = (

@@ -5,6 +5,7 @@ fade, none is taken to begin before the quadrupole enters the band: a signal tha
 """
 
 import math
+import weakref
 from typing import Any
 
 import numpy as np
@@ -24,12 +25,14 @@ from chirpband.framework.physics.frequency_source import (
     sketch_of,
 )
 from chirpband.framework.physics.kernel import CROSS, PLUS, TIME
-from chirpband.framework.physics.model import MERGER, Model
+from chirpband.framework.physics.model import MERGER, OWN, Model
 from chirpband.framework.signals.nodes import require_finite
 from chirpband.framework.signals.projection import KNOTS, cubic_through, geometry_table, project
 
 SILENCE = 1e-4
 """A signal has ended where its amplitude times f^(7/6), which is flat for an inspiral, is this share of its peak."""
+_MOST_KEPT = 2**17
+_geometries = weakref.WeakKeyDictionary[Observation, tuple[int, Floats]]()
 
 
 class Frequencies:
@@ -48,18 +51,22 @@ class Frequencies:
         assert isinstance(model.source, FrequencySource)
         self.model, self.source, self.frequencies = model, model.source, frequencies
         observation = model.observation
-        # Over 1/256 of a period a cubic follows the antenna patterns to better than 1e-7.
-        blocks = max(1, math.ceil(256 * observation.duration / min(one.period for one in observation.detectors)))
-        times = observation.duration / blocks * (np.arange(blocks)[:, np.newaxis] + KNOTS).ravel()
-        self._knots = np.hstack([geometry_table(one, observation.start, times) for one in observation.channels])
-        self._knots[-1] = 0.0
+        if observation not in _geometries:
+            _geometries[observation] = _geometry(observation)
+        blocks, self._knots = _geometries[observation]
+        self._last: tuple[bytes, Any] = (b"", None)
         self._settings = np.array([observation.duration, observation.fade, blocks, dominant_row(self.source)], float)
         self._lift = frequencies ** (7 / 3) if open_top else np.empty(0)
         self._plain = not any(map(depends_on_frequency, observation.detectors))
 
     def spectra(self, point: Floats) -> Spectra:
-        """Return the source's own rows at a point."""
-        return checked_spectra(self.source, self.model.binary(point), self.frequencies)
+        """Return the source's own rows at a point. Do not change them: steps in the sky or in time share them."""
+        if (last := self._last)[0] == (key := point[OWN].tobytes()):
+            return last[1]
+        plus, cross, times = found = checked_spectra(self.source, self.model.binary(point), self.frequencies)
+        if plus.size <= _MOST_KEPT:  # As copies, because a source may use its arrays again.
+            self._last = key, Spectra(plus.copy(), cross.copy(), times.copy())
+        return found
 
     def signals(self, point: Floats, spectra: Spectra, summed: bool = False) -> tuple[Complexes, float]:
         """Return what the channels see, shape (channels, harmonics or 1 if `summed`, n), and the overflow."""
@@ -86,6 +93,16 @@ class Frequencies:
                 * np.exp(-2j * np.pi * self.frequencies * (point[MERGER] + delay))
             )
         return np.array(rows)
+
+
+def _geometry(observation: Observation) -> tuple[int, Floats]:
+    """Return the number of blocks of time, and each channel's geometry on their knots."""
+    # Over 1/256 of a period a cubic follows the antenna patterns to better than 1e-7.
+    blocks = max(1, math.ceil(256 * observation.duration / min(one.period for one in observation.detectors)))
+    times = observation.duration / blocks * (np.arange(blocks)[:, np.newaxis] + KNOTS).ravel()
+    knots = np.hstack([geometry_table(one, observation.start, times) for one in observation.channels])
+    knots[-1] = 0.0
+    return blocks, knots
 
 
 def arrivals(model: Model, channel: Channel, point: Floats, times: Floats) -> Floats:

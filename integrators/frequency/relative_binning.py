@@ -141,13 +141,14 @@ class _PanelRule(SpectralRule):
 
 def _forms(demodulator: _Demodulator, channel: int, panels: Panels) -> tuple[Complexes, Complexes]:
     """Return the products of a channel's basis functions with d - h0 and with each other, panel by panel."""
-    integral, data, grams = demodulator.integral, [], []
+    integral, harmonics, data, grams = demodulator.integral, len(demodulator.source.multiples), [], []
     frequencies, weights = integral.cells(channel)
     residuals = demodulator.request.reference.residuals[channel] if integral.with_data else np.zeros(len(weights))
     for inside, interpolator in panels.interpolators(frequencies * (1 + 1e-12)):
-        basis = (demodulator.carriers(frequencies[inside], channel)[:, np.newaxis] * interpolator.T).reshape(
-            len(demodulator.source.multiples) * ORDER, -1
-        )
+        basis = interpolator.T
+        if integral.with_data or harmonics > 1:  # Otherwise the carrier cancels.
+            basis = demodulator.carriers(frequencies[inside], channel)[:, np.newaxis] * basis
+            basis = basis.reshape(harmonics * ORDER, -1)
         data.append(basis.conj() @ residuals[inside])
         grams.append((basis.conj() * weights[inside]) @ basis.T)
     return np.array(data), np.array(grams)
