@@ -72,6 +72,11 @@ class FrequencySource(Source):
         """Whether it takes only consecutive Fourier bins. Then `reduced` must return one that takes any."""
         return False
 
+    @property
+    def _call_cost(self) -> float:
+        """What one call costs for each harmonic, in nodes' worth."""
+        return 70.0
+
     def _merged(self) -> "FrequencySource | None":
         """Return the sum of the harmonics as one row, if that is cheaper to evaluate than they are."""
         return None

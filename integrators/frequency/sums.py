@@ -13,9 +13,6 @@ from chirpband.framework.physics.frequency_source import FrequencySource, Refusa
 from chirpband.framework.physics.model import within
 from chirpband.framework.signals.spectra import Frequencies
 
-CALL_COST = 70
-"""What one call of a source costs for each harmonic, in nodes' worth."""
-
 
 class SpectralRule(Rule):
     """What all rules on nodes in frequency share. A binary that the source refuses has zero likelihood."""
@@ -68,7 +65,7 @@ class SpectralRule(Rule):
 
 def cost_of(source: FrequencySource, nodes: int) -> float:
     """Return the work of one evaluation, in nodes' worth."""
-    return nodes + CALL_COST * len(source.multiples)
+    return nodes + source._call_cost * len(source.multiples)
 
 
 class WeightedSum(SpectralRule):

@@ -20,6 +20,8 @@ NODE_COSTS |= {"IMRPhenomXHM": 50, "IMRPhenomXPHM": 150, "IMRPhenomXO4a": 400}
 NODE_COSTS |= {f"IMRPhenom{base}_NRTidal{version}": 30 for base in ("D", "Pv2") for version in ("", "v2")}
 NODE_COSTS |= {f"IMRPhenom{base}_NRTidal{version}": 30 for base in ("XAS", "XP") for version in ("v2", "v3")}
 """The models that take any frequencies, each with its cost a node in units of a compiled kernel's."""
+CALL_COSTS = {"IMRPhenomXPHM": 25.0}
+"""The cost of a call for each harmonic, in nodes' worth, where the nodes are so dear that it is less than usual."""
 
 _TIDAL = re.compile(r"Tidal|Tides|NSBH|^TaylorF2(Ecc)?$|^TEOBResum|v[24]T(_surrogate)?$")
 _STARS = {one.name: one for one in TidalInspiral.parameters}

@@ -149,6 +149,10 @@ class LAL(FrequencySource, Inspiral):
     def _node_cost(self) -> float:
         return models.NODE_COSTS.get(self.approximant, 100)
 
+    @property
+    def _call_cost(self) -> float:
+        return models.CALL_COSTS.get(self.approximant, super()._call_cost)
+
     def _merged(self) -> FrequencySource | None:
         # A subclass may have changed the physics.
         return _Merged(self) if len(self.multiples) > 1 and type(self) is LAL else None
