@@ -43,7 +43,9 @@ def execute(*arguments):
     """Run a command of ours on one core. Return its wall and CPU seconds, and its peak memory in GB."""
     start = "import os; os.sched_setaffinity(0, [max(os.sched_getaffinity(0))]); import chirpband.cli as c; c.main()"
     began = time.monotonic()
-    child = subprocess.Popen([sys.executable, "-c", start, *map(str, arguments), "--quiet"], stdout=subprocess.DEVNULL)
+    # Python must be free to cache its bytecode: compiling the libraries' sources doubles the time of a short run.
+    command, caching = [sys.executable, "-c", start, *map(str, arguments), "--quiet"], {"PYTHONDONTWRITEBYTECODE": ""}
+    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=os.environ | caching)
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"chirpband {arguments[0]} failed")

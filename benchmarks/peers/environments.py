@@ -38,7 +38,7 @@ def python_of(peer):
         if (base := shutil.which(f"python{version}")) is None:
             raise Unavailable(f"python{version} is not on the PATH")
         run([base, "-m", "venv", "--clear", FOLDER / peer], env=os.environ | {"PYENV_VERSION": version})
-        run([python, "-m", "pip", "install", "--quiet", "--no-compile", *packages], timeout=1800)
+        run([python, "-m", "pip", "install", "--quiet", *packages], timeout=1800)
         stamp.write_text("\n".join(packages))
     return python
 
