@@ -18,6 +18,7 @@ _SOFTENING = 0.4
 """Arrival times are drawn from the likelihood of each channel alone, exp(SNR^2 / 2), with this in place of 1/2."""
 _PICKS = 12
 """Draws of the first stage for each of the second."""
+_MORE_ROUNDS = 9.5
 PLUS, CROSS, DELAY, COS, SIN = range(5)
 """What the table of skies has for each channel: the antenna patterns, the delay, and the turn that goes with it."""
 
@@ -271,35 +272,49 @@ def _likelihood(
 
 
 @compiled
+def _rounds(norms: Complexes, k: int) -> int:
+    """Return how often to repeat both stages. A linearly polarised wave fits few places, so its estimate is noisy."""
+    power = circular = 0.0
+    for c in range(len(norms)):
+        power += norms[c, k, k, 0, 0].real + norms[c, k, k, 1, 1].real
+        circular += 2 * norms[c, k, k, 0, 1].imag
+    return 1 + int(_MORE_ROUNDS * math.sqrt(max(1 - (circular / power) ** 2, 0.0))) if 0 < power < np.inf else 1
+
+
+@compiled
 def extrinsic_sums(series: Complexes, norms: Complexes, setup: Setup, seeds: Any) -> Floats:
     """Return rows of the log of the estimate, and one draw: its sky, time, phase, amplitude and log-likelihood."""
     found, work, state = np.zeros((len(seeds), 6)), np.empty((5, setup.draws + 1)), np.empty(1, np.uint64)
     picks = max(setup.draws // _PICKS, 24)
     for n in range(len(seeds)):
         state[0], total, top = seeds[n], 0.0, -np.inf
-        first, leading = int(_uniform(state) * (len(setup.skies) - setup.draws)), series[setup.loudest, n]
-        _screen(leading, norms[n], setup, first, state, work)
-        chances, start = work[3], _uniform(state)
-        for pick in range(picks if chances[-1] > 0 else 0):
-            i = _cell(chances, (start + pick) / picks * chances[-1])[0]
-            sky, time = setup.skies[first + i], work[0, i]
-            phase, weight = _draw_phase(setup, _turned(_overlap(leading, sky, time), setup, time), work[2, i], state)
-            overlap, norm = _likelihood(series, norms[n], setup, sky, time, phase, n)
-            amplitude, factor = _draw_amplitude(setup.log_amplitude_prior, overlap, norm, state)
-            weight *= factor * work[1, i] / (chances[i + 1] - chances[i])
-            height = amplitude * (overlap - amplitude * norm / 2)
-            if weight > 0:
-                highest = max(top, height)
-                term = weight * math.exp(height - highest)
-                total = total * math.exp(top - highest) + term
-                top = highest
-                if _uniform(state) * total <= term:
-                    found[n, 1], found[n, 2], found[n, 3], found[n, 4], found[n, 5] = (
-                        first + i,
-                        time,
-                        phase,
-                        amplitude,
-                        height,
-                    )
-        found[n, 0] = top + math.log(total / (picks * setup.draws)) if total > 0 else -np.inf
+        leading, rounds = series[setup.loudest, n], _rounds(norms[n], setup.loudest)
+        for _ in range(rounds):
+            first = int(_uniform(state) * (len(setup.skies) - setup.draws))
+            _screen(leading, norms[n], setup, first, state, work)
+            chances, start = work[3], _uniform(state)
+            for pick in range(picks if chances[-1] > 0 else 0):
+                i = _cell(chances, (start + pick) / picks * chances[-1])[0]
+                sky, time = setup.skies[first + i], work[0, i]
+                phase, weight = _draw_phase(
+                    setup, _turned(_overlap(leading, sky, time), setup, time), work[2, i], state
+                )
+                overlap, norm = _likelihood(series, norms[n], setup, sky, time, phase, n)
+                amplitude, factor = _draw_amplitude(setup.log_amplitude_prior, overlap, norm, state)
+                weight *= factor * work[1, i] / (chances[i + 1] - chances[i])
+                height = amplitude * (overlap - amplitude * norm / 2)
+                if weight > 0:
+                    highest = max(top, height)
+                    term = weight * math.exp(height - highest)
+                    total = total * math.exp(top - highest) + term
+                    top = highest
+                    if _uniform(state) * total <= term:
+                        found[n, 1], found[n, 2], found[n, 3], found[n, 4], found[n, 5] = (
+                            first + i,
+                            time,
+                            phase,
+                            amplitude,
+                            height,
+                        )
+        found[n, 0] = top + math.log(total / (rounds * picks * setup.draws)) if total > 0 else -np.inf
     return found

@@ -42,7 +42,7 @@ class MarginalRule:
     prior : Prior
     skies : Skies
     draws : int
-        How many of those each waveform tries.
+        How many of those each waveform tries, or up to ten times as many if it is seen edge-on.
     """
 
     basis: Basis

@@ -67,7 +67,7 @@ class Pilot:
         )
         examples = np.vstack([reference, self.chart.decode(start)[0][:_EXAMPLES]])
         self._rule_snr, self.pool = min(self.snr, _FIRST_SNR), Pool()
-        self.rule = self.rule_for(examples, self._rule_snr, 1.0, self._sky.from_prior(self.rng, 2**14), 768)
+        self.rule = self.rule_for(examples, self._rule_snr, 1.0, self._sky.from_prior(self.rng, 2**14), 384)
 
     def run(self) -> None:
         """Temper until the draws describe the posterior."""

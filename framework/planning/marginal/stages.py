@@ -126,7 +126,8 @@ def target_of(plan: MarginalPlan, **fields: Any) -> MarginalPosterior:
 def _exact_plan(brief: Brief, prior: Prior, draws: Floats) -> LikelihoodPlan:
     """Plan the likelihood of all parameters, with the pilot's `draws` as its region."""
     operation = LogLikelihood(brief.model.observation)
-    brief = attrs.evolve(brief, operation=operation, near=draws[0], asked_tolerance=brief.tolerance / 4)
+    # It is asked only once for each sample, which is too seldom to repay a table.
+    brief = attrs.evolve(brief, operation=operation, near=draws[0], asked_tolerance=brief.tolerance / 4, tabulate=False)
     if brief.needs_no_trial:
         return plan_over_posterior(brief, {**prior.entries, **prior.masses})
     base = brief.reference_at(brief.near, prior.free)
@@ -151,9 +152,9 @@ def _with_enough_draws(rule: MarginalRule, typical: Floats) -> tuple[MarginalRul
     sizes = np.exp(estimates - estimates.max(axis=0).clip(-1e300))
     variance = np.mean(sizes.var(axis=0, ddof=1) / (sizes.mean(axis=0) ** 2 + 1e-300))
     variance /= max(1 - variance / 3, 0.1)  # Three estimates understate a large one.
-    waveform = 1000 + rule.basis.model.node_cost * (rule.products.nodes + 60 * len(rule.dependence.multiples)) / 4
+    waveform = 1000 + rule.basis.model.node_cost * (rule.products.nodes + 20 * len(rule.dependence.multiples)) / 6
     draws = int(
-        np.clip(rule.draws * variance * max(5, math.sqrt(waveform / (rule.draws * variance + 1e-9))), 192, 8192)
+        np.clip(rule.draws * variance * max(5, math.sqrt(waveform / (rule.draws * variance + 1e-9))), 192, 4096)
     )
     return attrs.evolve(rule, draws=draws), math.sqrt(math.log1p(variance * rule.draws / draws))
 

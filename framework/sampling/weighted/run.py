@@ -1,4 +1,4 @@
-"""One run of importance sampling: adapt a proposal, freeze it, and count only its draws."""
+"""One run of importance sampling: adapt a proposal, and then count the draws from it and its refits."""
 
 import math
 from typing import NamedTuple
@@ -18,6 +18,8 @@ from chirpband.framework.sampling.weighted.weights import effective_size, normal
 
 FIT_WORTH = 20
 """The effective samples for each dimension that a proposal is fitted to, at least."""
+_FRESH = 0.3
+"""The share of all draws that must be new, for a refit while they count."""
 _LOSS = 0.86
 """The share of their worth that weighted draws are expected to keep as equally weighted samples."""
 
@@ -47,17 +49,21 @@ class Run:
         self.box = Unbounded.around(target.low, target.high, target.periodic, start)
         self._proposal = Proposal.fit(self._rng, self.box.open(start), np.ones(len(start)))
         self._size, self._count = round_size(len(target.low)), 0
-        self._frozen: list[Batch] = []
+        self._counted: list[Batch] = []
+        self._logs = np.empty(0)
+        """The log-weights of the draws that count."""
+        self._pooled = (0, 0)
+        """How many of their rows the pool already has, and from how many draws."""
 
     @property
     def stage(self) -> str:
         """What it is doing, in a word."""
-        return "sampling" if self._frozen else "adapting"
+        return "sampling" if self._counted else "adapting"
 
     @property
     def has_draws(self) -> bool:
         """Whether `outcome` has anything to show."""
-        return bool(self._frozen and len(self._frozen[0].points)) or (not self._frozen and len(self.pool) > 0)
+        return bool(self._counted and len(self._counted[0].points)) or (not self._counted and len(self.pool) > 0)
 
     def finish(self) -> Outcome:
         """Take the run to its end."""
@@ -77,8 +83,8 @@ class Run:
 
     def outcome(self, exactly: bool) -> Outcome:
         """Return the samples so far. Unless `exactly`, they are quick to get and not yet to be relied on."""
-        draws = Batch.join(self._frozen) if self._frozen else self.pool.draws
-        logs = self._log_weights(draws) if self._frozen else np.log(self.pool.weights(1.0) + 1e-300)
+        draws = Batch.join(self._counted) if self._counted else self.pool.draws
+        logs = self._logs if self._counted else np.log(self.pool.weights(1.0) + 1e-300)
         rng, count = np.random.default_rng([self.seed, self._count]), self._count or self.ledger.count
         kept, before = thinned(rng, smoothed(plain := normalised(logs), count)[0])
         points, before = self.box.close(draws.points[kept])[0], before / before.sum()
@@ -86,7 +92,7 @@ class Run:
         shift, exact = float(logsumexp(ratios, b=before)), plain.copy()
         exact[kept] *= np.exp(ratios - shift)
         outcome = outcome._replace(diagnostics=attrs.evolve(outcome.diagnostics, pareto_k=smoothed(exact, count)[1]))
-        if not self._frozen:
+        if not self._counted:
             return outcome
         variance = max(1 / effective_size(plain) - 1 / count, 0.0) + np.sum((before * np.expm1(ratios - shift)) ** 2)
         evidence = float(logsumexp(logs)) - math.log(count) + shift
@@ -113,30 +119,42 @@ class Run:
         return beta
 
     def _draw_until(self, need: float) -> bool:
-        """Draw from the frozen proposal until that is worth `need` or the steps are spent. False says to give it up."""
-        while not self._frozen or (self._left > 0 and (worth := self._worth()) < need):
+        """Count draws until they are worth `need` or the steps are spent. False says to give them up.
+
+        Each is weighted by the proposal that it came from, which was fixed beforehand. So refitting adds no bias.
+        """
+        while not self._counted or (self._left > 0 and (worth := self._worth()) < need):
             if (
-                self._frozen
+                self._counted
                 and self._count > 0.6 * self.ledger.count
                 and worth < MIN_EFFECTIVE
                 and self._left > 2 * self._count
             ):
                 return False
+            if self._count - self._pooled[1] > _FRESH * self.ledger.count:
+                self._learn()
             count = 64 * math.ceil(max(round_size(len(self.target.low)) / 2, 0.08 * self._count) / 64)
-            self._frozen = [Batch.join([*self._frozen, self._draw(count)])]
+            self._counted = [Batch.join([*self._counted, batch := self._draw(count)])]
+            self._logs = np.append(self._logs, self._log_weights(batch))
             self._count += count
         return True
 
-    def _thaw(self) -> None:
-        """Let the frozen draws teach a new proposal. They no longer count."""
-        self.pool.add(self._proposal, self._count, self._frozen[0])
-        self._frozen, self._count = [], 0
+    def _learn(self) -> None:
+        """Refit, with the counted draws that the pool lacks."""
+        rows, count = self._pooled
+        self.pool.add(self._proposal, self._count - count, self._counted[0].take(slice(rows, None)))
+        self._pooled = len(self._logs), self._count
         self._refit()
 
+    def _thaw(self) -> None:
+        """Let the counted draws teach a new proposal, and count them no longer."""
+        self._learn()
+        self._counted, self._logs, self._count, self._pooled = [], np.empty(0), 0, (0, 0)
+
     def _worth(self) -> float:
-        if not len(self._frozen[0].points):
+        if not len(self._counted[0].points):
             return 0.0
-        return effective_size(smoothed(normalised(self._log_weights(self._frozen[0])), self._count)[0])
+        return effective_size(smoothed(normalised(self._logs), self._count)[0])
 
     def _log_weights(self, batch: Batch) -> Floats:
         return batch.log_prior + batch.log_likelihood - self._proposal.log_density(batch.points)
