@@ -22,6 +22,8 @@ FROM_XYZ = dict(zip("AET", np.array([[-1, 0, 1], [1, -2, 1], [1, 1, 1]]) / np.sq
 """A, E and T as sums of the Michelsons X, Y and Z."""
 NOTCH = 1e-3
 """Hz left out on each side of a zero of the response."""
+LOWEST_IN_T = 3e-3
+"""Hz. Below this T hears next to nothing, and equal arms make its noise so faint that any leak would outweigh it."""
 
 
 def tdi_links(arm_time: float, generation: int = 1, channels: str = "AE") -> tuple[Link, ...]:
@@ -65,6 +67,7 @@ class LISATDI(Orbit, Interferometer):
     generation : {1, 2}
         Of the Michelson variables. The Data Challenge's Sangria set has the first.
     channels : {"AE", "AET"}
+        T counts only from 3 mHz up.
     noise : {"scird", "sangria"}, NoiseCurve or callable, or one of the last two for each channel
         A model of the instrument, or the PSD of the channels themselves in 1/Hz.
     confusion_years : float or None
@@ -103,10 +106,11 @@ class LISATDI(Orbit, Interferometer):
         like_first = channel == 0 or (channel == 1 and not isinstance(self.noise, tuple))
         return self.psd(frequencies) if like_first else self._psd(frequencies, channel)
 
-    def excluded_bands(self) -> tuple[tuple[float, float], ...]:
+    def excluded_bands(self, channel: int) -> tuple[tuple[float, float], ...]:
         spacing = 1 / (2 * self.generation * ARM_TIME)
         zeros = spacing * np.arange(1, math.floor((self.f_high + NOTCH) / spacing) + 1)
-        return tuple((zero - NOTCH, zero + NOTCH) for zero in zeros.tolist())
+        deaf = [(0.0, LOWEST_IN_T)] if self.channels[channel] == "T" else []
+        return (*deaf, *((zero - NOTCH, zero + NOTCH) for zero in zeros.tolist()))
 
     def light_paths(self, times: Floats) -> LightPaths:
         return LightPaths(design.LISA_ARM * self._corners(times), tdi_links(ARM_TIME, self.generation, self.channels))

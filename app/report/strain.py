@@ -97,7 +97,7 @@ def noise_chart(observation: Observation) -> str:
     bands = [np.geomspace(one.detector.f_low, tops[id(one.detector)], 1200) for one in channels]
     pairs = list(zip(channels, bands, strict=True))
     curves = [np.sqrt(one.detector.psd_of_channel(band, one.number)) for one, band in pairs]
-    lowest = np.min(curves, where=[~is_excluded(one.detector, band) for one, band in pairs], initial=np.inf)
+    lowest = np.min(curves, where=[~is_excluded(one.detector, band, one.number) for one, band in pairs], initial=np.inf)
     across = Axis("frequency [Hz]", np.min(bands), np.max(bands), log=True)
     up = Axis("ASD [1/√Hz]", lowest / 1.5, min(1.5 * np.max(curves), 1e5 * lowest), log=True)
     chart = Chart("Noise", across, up)

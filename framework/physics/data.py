@@ -125,14 +125,15 @@ class Observation(Configurable):
         for first in range(bins.start, bins.stop, _CACHED):
             some = slice(first, min(first + _CACHED, bins.stop))
             weights[some] = 4 / self.duration / checked_psd(detector, some, self.duration, number)
-        if detector.excluded_bands():
-            weights[is_excluded(detector, np.arange(bins.stop) / self.duration)] = 0.0
+        if detector.excluded_bands(number):
+            weights[is_excluded(detector, np.arange(bins.stop) / self.duration, number)] = 0.0
         return weights
 
     def noise_identity(self, channel: int) -> tuple[int, int, float]:
         """Return what is equal between channels that have the same `noise_weights`."""
         detector, number, _ = self.channels[channel]
-        return id(detector), number * overrides(detector, "psd_of_channel"), self.highest_frequency(channel)
+        own = overrides(detector, "psd_of_channel") or overrides(detector, "excluded_bands")
+        return id(detector), number * own, self.highest_frequency(channel)
 
 
 def noise_channels(observation: Observation) -> list[Channel]:
@@ -230,7 +231,7 @@ def _leakage(detector: Detector, channel: int, duration: float, fade: float) -> 
     # The spectrum of a half-Hann edge falls as 1 / f, and beyond the inverse of its length as 1 / f^3.
     tail = 2 / duration / (2 * np.pi * f) ** 2 / np.maximum(1.0, 2 * fade * f) ** 4
     louder_below = np.interp(f / 2, f, np.cumsum(psd * widths), left=0.0)
-    return float(np.sum(louder_below * tail * ~is_excluded(detector, f) / psd * widths) * duration)
+    return float(np.sum(louder_below * tail * ~is_excluded(detector, f, channel) / psd * widths) * duration)
 
 
 def require_within_limit(samples: float, what: str) -> None:

@@ -76,8 +76,8 @@ class Detector(Configurable, ABC):
         """Return the PSD of one channel, counted from zero. Override it if they differ; the default is `psd`."""
         return self.psd(frequencies)
 
-    def excluded_bands(self) -> tuple[tuple[float, float], ...]:
-        """Return the lower and upper edges, in Hz, of bands that every integral leaves out; by default none."""
+    def excluded_bands(self, channel: int) -> tuple[tuple[float, float], ...]:
+        """Return the lower and upper edges, in Hz, of bands that integrals leave out of a channel; by default none."""
         return ()
 
     def antenna_patterns(self, times: Floats, sky: Sky) -> Floats:
@@ -171,19 +171,19 @@ def longest_delay(detector: Detector, time: float) -> float:
     return float(np.max(lags + np.sqrt(np.sum((delays - lags) ** 2, axis=0) / 2)))
 
 
-def is_excluded(detector: Detector, frequencies: Floats) -> Booleans:
-    """Tell which `frequencies` lie in one of the detector's `excluded_bands`."""
+def is_excluded(detector: Detector, frequencies: Floats, channel: int) -> Booleans:
+    """Tell which `frequencies` lie in one of a channel's `excluded_bands`."""
     excluded = np.zeros(np.shape(frequencies), dtype=bool)
-    for low, high in detector.excluded_bands():
+    for low, high in detector.excluded_bands(channel):
         excluded |= (frequencies >= low) & (frequencies <= high)
     return excluded
 
 
 def inverse_psd(detector: Detector, frequencies: Floats, channel: int) -> Floats:
     """Return a channel's 1 / S at `frequencies` in the band, shape (n,), and zero in the excluded bands."""
-    if not detector.excluded_bands():
+    if not detector.excluded_bands(channel):
         return 1 / psd_at(detector, frequencies, channel)
-    inverse, kept = np.zeros(len(frequencies)), ~is_excluded(detector, frequencies)
+    inverse, kept = np.zeros(len(frequencies)), ~is_excluded(detector, frequencies, channel)
     inverse[kept] = 1 / psd_at(detector, frequencies[kept], channel)
     return inverse
 
@@ -247,7 +247,7 @@ def check_detector(detector: Detector, time: float) -> int:
     psd = psd_at(detector, np.geomspace(detector.f_low, min(detector.f_high, 1e6 * detector.f_low), 64))
     if not getattr(detector.psd, "__module__", "").startswith("chirpband."):  # Those check their noise when made.
         check_size(f"{kind}.psd", psd)
-    bands = detector.excluded_bands()
+    bands = detector.excluded_bands(0)
     if not all(np.shape(band) == (2,) and band[0] < band[1] for band in bands):
         raise ContractError(f"{kind}.excluded_bands must return pairs (low, high) in Hz, not {bands!r:.60}")
     channels = _check_geometry(detector, time + np.arange(5.0))

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from chirpband.framework.base.arrays import Booleans
 from chirpband.framework.integrals.derivatives import energy_on
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
@@ -54,7 +55,8 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
     than `most` passes, return the one that costs least once its guard shuts the failures out, if any.
     """
     best: list[Choice] = []
-    to_beat, failed, passed = most, [], []
+    passed: list[tuple[Choice, Booleans]] = []
+    to_beat, failed = most, []
     for rule in candidates:
         if rule.cost >= to_beat:
             break

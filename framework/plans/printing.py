@@ -42,11 +42,14 @@ def plan_in_words(
 
 
 def _left_out(model: Model, f_low: float, f_high: float) -> list[str]:
+    """Name the bands that a detector's first channel lacks, and then those that another lacks besides."""
     lines = []
-    for detector in model.observation.detectors:
-        bands = [f"{low:.4g} to {high:.4g}" for low, high in detector.excluded_bands() if f_low < high and low < f_high]
+    for detector, number, name in model.observation.channels:
+        own = [one for one in detector.excluded_bands(number) if not number or one not in detector.excluded_bands(0)]
+        bands = [f"{low:.4g} to {high:.4g}" for low, high in own if f_low < high and low < f_high]
         more = f", and {len(bands) - 4} more bands" if len(bands) > 4 else ""
-        lines += [f"  left out of {name_of(detector)}: {', '.join(bands[:4])} Hz{more}"] if bands else []
+        whose = name if number else name_of(detector)
+        lines += [f"  left out of {whose}: {', '.join(bands[:4])} Hz{more}"] if bands else []
     return lines
 
 

@@ -145,7 +145,7 @@ def _forms(demodulator: _Demodulator, channel: int, panels: Panels) -> tuple[Com
     frequencies, weights = integral.cells(channel)
     residuals = demodulator.request.reference.residuals[channel] if integral.with_data else np.zeros(len(weights))
     for inside, interpolator in panels.interpolators(frequencies * (1 + 1e-12)):
-        basis = interpolator.T
+        basis: Floats | Complexes = interpolator.T
         if integral.with_data or harmonics > 1:  # Otherwise the carrier cancels.
             basis = demodulator.carriers(frequencies[inside], channel)[:, np.newaxis] * basis
             basis = basis.reshape(harmonics * ORDER, -1)

@@ -55,7 +55,7 @@ class CompactRule(Rule):
         self.name, self.bands, self.table = name, [piece.summary for piece in pieces], table
         self._model = reference.integral.model if table is None else Model(table, reference.integral.model.observation)
         self._pieces, self._harmonics = pieces, len(reference.tracks[0].frequencies)
-        self._kernel = self._model.kernel or (table and _along_paths(table, reference, pieces))
+        self._kernel = self._model.kernel or (None if table is None else _along_paths(table, reference, pieces))
         self.local, self.checks_limits = not all(piece.advance for piece in pieces), self._kernel is not None
         channels, start = self._model.observation.channels, self._model.observation.start
         self._geometry = np.hstack([geometry_table(channels[one.summary.channel], start, one.times) for one in pieces])

@@ -24,5 +24,5 @@ class TestKAGRA(DetectorContract):
 
 
 class TestLISATDI(DetectorContract):
-    detector = LISATDI(generation=2)
+    detector = LISATDI(generation=2, channels="AET")
     examples, likelihood_examples = 4, 1

@@ -50,7 +50,7 @@ class Spectrogram(NamedTuple):
 
     def over(self, model: Noise, generation: int) -> tuple[Floats, Floats]:
         """Return the centres of bands, and in each the noise as a multiple of `model`, away from its zeros."""
-        kept = ~is_excluded(LISATDI(generation=generation), self.frequencies)
+        kept = ~is_excluded(LISATDI(generation=generation), self.frequencies, 0)
         frequencies = self.frequencies[kept]
         edges = [0]
         while (

@@ -128,7 +128,8 @@ def _layout(detector: Interferometer, times: Floats) -> Layout:
     arms = stations[station[reached], lag[reached]] - stations[station[left], lag[reached]]
     arms /= np.linalg.norm(arms, axis=2, keepdims=True)
     signs = np.eye(len(copies))[left] - np.eye(len(copies))[reached]
-    return Layout(lags[lag], *(one.swapaxes(1, 2).copy() for one in (places, arms)), weights.T[:, np.newaxis] * signs.T)
+    mixing = weights.T[:, np.newaxis] * signs.T
+    return Layout(lags[lag], places.swapaxes(1, 2).copy(), arms.swapaxes(1, 2).copy(), mixing)
 
 
 def _checked_links(detector: Interferometer) -> tuple[Link, ...]:

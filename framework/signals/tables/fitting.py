@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Complexes, Floats, Integers
 from chirpband.framework.physics.model import MERGER, Model
 from chirpband.framework.physics.source import end_of, time_scale
 from chirpband.framework.signals.tables.axes import Axes, Clock, Seams
@@ -65,7 +65,7 @@ class Tabulator:
             raise Unsuited("is not smooth in time")
         self.timeline, self.called = timeline, self.waiting[:0]
         self._values: list[Floats] = []
-        self._seams: list[Floats] = []
+        self._seams: list[Complexes] = []
         self._sketch = rng.standard_normal((timeline.weights.size, _SKETCH)) * timeline.weights.reshape(-1, 1)
 
     def table(self, most: int) -> tuple[Table, float]:
@@ -154,7 +154,7 @@ class Tabulator:
         mixes = np.vstack([mixes, np.zeros((4, len(mixes)))])[:rank]
         return mixes, np.vstack([mean, mixes @ projected])
 
-    def _fastest(self, rows: Floats) -> tuple[int, float]:
+    def _fastest(self, rows: Integers) -> tuple[int, float]:
         """Return the highest harmonic's carrier, and its pace at the end, where a ringdown has fallen out of step."""
         point, edges = self.points[0], self.timeline.edges
         time = self.clock(point[np.newaxis]) * (edges[-1] - 0.01 * (edges[-1] - edges[-2]))

@@ -64,10 +64,10 @@ def placed(
             break
         weights, power = zip(*(_weights(structure, edges, one, hearing) for one in values), strict=True)
         weights, power = np.max(weights, axis=0), np.max(power, axis=0).reshape(-1, ORDER).sum(axis=1)
-        sounding = np.count_nonzero(np.cumsum(power[::-1]) > (error / 30) ** 2)
+        sounding = max(1, int(np.count_nonzero(np.cumsum(power[::-1]) > (error / 30) ** 2)))
         tails = np.sum((values.reshape(*values.shape[:2], -1, ORDER) @ _TO_HIGHEST.T) ** 2, axis=3)
         errors = np.sum(tails * np.sum(weights.reshape(len(weights), -1, ORDER) ** 2, axis=2), axis=1).max(axis=0)
-        edges, errors = edges[: max(sounding, 1) + 1], errors[: max(sounding, 1)]
+        edges, errors = edges[: sounding + 1], errors[:sounding]
         if errors.sum() <= error**2:
             return Timeline(edges, weights[:, : ORDER * len(errors)])
         rough = errors > max(error**2 / len(errors), errors.max() / 100)

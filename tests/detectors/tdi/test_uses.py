@@ -13,6 +13,7 @@ from chirpband.campaigns import run_campaign
 from chirpband.cli.campaign_file import read_campaign_file
 from chirpband.cli.run_file import read_run_file
 from chirpband.detectors import LISA, LISATDI
+from chirpband.framework import Sky
 from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.request import Reference
 from chirpband.integrators import Composite, Ladder, Standard
@@ -110,3 +111,14 @@ def test_the_example_of_a_merger_in_lisa_is_recovered():
     for name in ("chirp_mass", "mass_ratio", "chi_1", "luminosity_distance"):
         low, high = np.quantile(result.samples[name], [0.001, 0.999])
         assert low < result.injection[name] < high
+
+
+def test_t_is_left_out_where_it_is_deaf():
+    """There its noise on equal arms is 1e-15 of that at 10 mHz, and the least error of a rule outweighed the signal."""
+    seen = cb.Observation([LISATDI(generation=2, channels="AET")], 1e5)
+    (a, _, t), f = (seen.noise_weights(one, 0.02) for one in range(3)), np.arange(2001) / 1e5
+    assert np.all(a[1:] > 0)
+    np.testing.assert_array_equal(t > 0, f > 3e-3)
+    copies = np.abs(seen.detectors[0].response(np.zeros(1), Sky(1.0, 0.4, 0.2), np.array([[3e-3]])))
+    heard = np.sum(copies[..., 0, 0] ** 2, axis=0) * [a[301], a[301], t[301]]
+    assert heard[2] < 1e-4 * heard.sum()
