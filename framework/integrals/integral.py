@@ -18,7 +18,8 @@ from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.source import Source
-from chirpband.framework.signals.nodes import Grid, full_grids
+from chirpband.framework.signals.grids import full_grids
+from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.spectra import Frequencies, band_of
 from chirpband.framework.signals.track import Track, standard_length, survey
 

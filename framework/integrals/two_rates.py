@@ -15,6 +15,7 @@ from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.track import Track
 
@@ -53,7 +54,7 @@ def two_rate_spectrum(
     step, coarse, fine = track.duration / samples, np.zeros(samples // cut.stride), np.zeros(samples)
     early, late = coarse[: cut.late // cut.stride], fine[cut.first : cut.stop]
     Grid(model, channel, 0, len(early), cut.stride * step).strain(point, early)
-    Grid(model, channel, cut.first, len(late), step).strain(point, late)
+    unaliased(Grid(model, channel, cut.first, len(late), step)).strain(point, late)
     if cut.stop < samples and late[-_AFTER // 2 :].any():
         return None
     falling = erfc(np.linspace(-6, 6, cut.late - cut.first, endpoint=False)) / 2

@@ -10,7 +10,6 @@ from chirpband.framework.base.checks import checked_shape
 from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency, overrides
-from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, address_of
 from chirpband.framework.physics.model import Model
@@ -143,23 +142,16 @@ class Grid:
         """Evaluate the source once for all of a detector's channels, and leave the others' strain `waiting`."""
         if (key := (self.channel.number, point.tobytes())) not in waiting:
             waiting.clear()
-            count = 1 + max(
-                one.number for one in self.model.observation.channels if one.detector is self.channel.detector
-            )
-            strain, advance = np.empty((count, self.count)), 0.0
-            for nodes, phase, amplitudes in self._pieces(point, slice(None)):
-                strain[:, nodes] = [modulate(phase, one)[::2].sum(axis=0) for one in amplitudes]
-                advance = max(advance, *(fastest_advance(row, strain[0, nodes]) for row in phase))
-            waiting |= {(number, key[1]): (series, advance) for number, series in enumerate(strain)}
-        out[:], advance = waiting.pop(key)
-        return advance / (2 * np.pi * self.step)
+            channels = [one for one in self.model.observation.channels if one.detector is self.channel.detector]
+            strain, highest = self._together(channels, point)
+            waiting |= {(one.number, key[1]): (row, highest) for one, row in zip(channels, strain, strict=True)}
+        out[:], highest = waiting.pop(key)
+        return highest
 
-
-def full_grids(model: Model, samples: int) -> tuple[Grid, ...]:
-    """Return each channel's grid over the whole observation. Those of a detector with copies share their work."""
-    observation = model.observation
-    grids = tuple(Grid(model, channel, 0, samples, observation.duration / samples) for channel in observation.channels)
-    for index, grid in enumerate(grids):
-        if grid.channel.detector.delayed_copies(np.array([observation.start]), Sky(0.0, 0.0, 0.0)) is not None:
-            grid._waiting = grids[index - 1]._waiting if grid.channel.number else {}
-    return grids
+    def _together(self, channels: list[Channel], point: Floats) -> tuple[Floats, float]:
+        """Return the strain in a detector's `channels`, shape (channels, count), and its highest frequency."""
+        strain, advance = np.empty((len(channels), self.count)), 0.0
+        for nodes, phase, amplitudes in self._pieces(point, slice(None)):
+            strain[:, nodes] = [modulate(phase, amplitudes[one.number])[::2].sum(axis=0) for one in channels]
+            advance = max(advance, *(fastest_advance(row, strain[0, nodes]) for row in phase))
+        return strain, advance / (2 * np.pi * self.step)

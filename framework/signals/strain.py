@@ -9,7 +9,8 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.data import require_within_limit
 from chirpband.framework.physics.frequency_source import FrequencySource, sketch_of
 from chirpband.framework.physics.model import Model
-from chirpband.framework.signals.nodes import full_grids, require_finite
+from chirpband.framework.signals.grids import full_grids
+from chirpband.framework.signals.nodes import require_finite
 from chirpband.framework.signals.spectra import Frequencies, band_of
 from chirpband.framework.signals.track import standard_length, survey
 

@@ -16,8 +16,9 @@ from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, Kernel, address_of
 from chirpband.framework.physics.model import Model
+from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.light.settings import Stretch, kernel_along_paths
-from chirpband.framework.signals.nodes import observe
+from chirpband.framework.signals.nodes import Grid, observe
 from chirpband.framework.signals.projection import geometry_table, modulate, project
 from chirpband.framework.signals.tables.source import Table
 from chirpband.integrators.rules import compact_kernels as kernels
@@ -141,16 +142,35 @@ class CompactRule(Rule):
             phase, amplitude = observe(self._model, channel, point, self._geometry[-1, nodes], work[:3, nodes])
             work[SIGNAL:, nodes] = modulate(phase, amplitude)
             work[PHASE, nodes] = phase[np.argmax(phase[:, -1] - phase[:, 0])]
+        for grid, nodes in self._filtering:
+            work[SIGNAL:, nodes] = 0.0
+            work[PHASE, nodes] = 2 * np.pi * grid.strain(point, work[SIGNAL, nodes]) * grid.step * np.arange(grid.count)
         return work
 
     @cached_property
+    def _places(self) -> list[tuple[Channel, slice, Piece]]:
+        channels, spans = self._model.observation.channels, self._arrays.spans[:, :2].astype(int)
+        pairs = zip(self._pieces, spans, strict=True)
+        return [(channels[one.summary.channel], slice(first, first + count), one) for one, (first, count) in pairs]
+
+    @cached_property
+    def _filtering(self) -> list[tuple[Grid, slice]]:
+        """The direct bands of interferometers, which must be filtered as the kernel does it."""
+        found = []
+        for channel, nodes, (_, times, _, advance, _) in self._places:
+            if advance and len(times) > 1:
+                step = np.ptp(times) / (len(times) - 1)
+                plain = Grid(self._model, channel, round(times[0] / step), len(times), step)
+                found += [] if (grid := unaliased(plain)) is plain else [(grid, nodes)]
+        return found
+
+    @cached_property
     def _groups(self) -> list[tuple[Channel, slice]]:
-        """Nodes that one call of the source can serve: all of them, unless a response needs its own channel."""
-        observation = self._model.observation
+        """Other nodes that one call of the source can serve: all of them, unless a response needs its own channel."""
+        observation, filtered = self._model.observation, [nodes for _, nodes in self._filtering]
         if not any(map(depends_on_frequency, observation.detectors)):
             return [(observation.channels[0], slice(None))]
-        owners = np.repeat([band.channel for band in self.bands], [band.nodes for band in self.bands])
-        return [(one, slice(*np.searchsorted(owners, [i, i + 1]))) for i, one in enumerate(observation.channels)]
+        return [(channel, nodes) for channel, nodes, _ in self._places if nodes not in filtered]
 
 
 def _along_paths(table: Table, reference: Reference, pieces: Sequence[Piece]) -> Kernel | None:

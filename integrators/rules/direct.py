@@ -11,7 +11,7 @@ from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
 from chirpband.framework.signals.knotted import Knotted, Writer
-from chirpband.framework.signals.light.grid import quickest
+from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.light.settings import follows_paths
 from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators.rules.filters import DirectNodes, cadence, correlations, lay_out
@@ -40,7 +40,7 @@ class DirectRule(Rule):
             padding = max(count // 8, min(count, _LEAST_PADDING)) if shared else count
             length = min(fft.fast_length(count + padding), cadence(reference, band)[0])
             forms.append(_spectral_forms(nodes.linear, correlations(reference, channel, band), length))
-            nodes = nodes._replace(linear=np.empty(0), grid=nodes.grid if filtered else quickest(nodes.grid))
+            nodes = nodes._replace(linear=np.empty(0), grid=nodes.grid if filtered else unaliased(nodes.grid))
             self._pieces.append((nodes, length, slice(filled, filled + length + 2)))
             self.bands.append(summary_of(nodes))
             filled += length + 2

@@ -1,1 +1,1 @@
-"""Fast responses of interferometers. `Standard` uses none of them: it evaluates every delayed copy."""
+"""An interferometer's delayed copies, summed without a call of the source for each."""

@@ -1,5 +1,11 @@
-"""The copies in a direct band, as a filter on a finer grid."""
+"""The copies in a direct band, as a filter on a finer grid.
 
+Their differences raise high frequencies by up to the cube. Sampled as they are, the slight kinks of a merger model
+would be aliased to low frequencies at that strength, which costs tens of nats at an SNR of 3000. So the wave on the
+finer grid first loses what would be aliased there.
+"""
+
+import functools
 import math
 
 import numpy as np
@@ -15,6 +21,21 @@ from chirpband.framework.signals.tables.kernel import part
 FINER, TAPS = 2, 14
 _BARYCENTRIC = np.array([(-1) ** (m + 1) * math.comb(TAPS - 1, m) / math.factorial(TAPS - 1) for m in range(TAPS)])
 _ROOM = 2 * LANES
+
+
+def _low_pass(zeros: int, flatness: int) -> Floats:
+    """Return the maximally flat filter, given half the order of its zero at the top, and of its flatness at zero."""
+    sine, cosine = np.array([-0.25, 0.5, -0.25]), np.array([0.25, 0.5, 0.25])
+    taps = np.full(1, float(math.comb(zeros + flatness - 2, zeros - 1)))
+    for power in reversed(range(flatness - 1)):
+        taps = np.convolve(taps, sine)
+        taps[len(taps) // 2] += math.comb(zeros - 1 + power, power)
+    return np.asarray(functools.reduce(np.convolve, [cosine] * zeros, taps))
+
+
+_LOW_PASS = _low_pass(3, 10)
+MARGIN = len(_LOW_PASS) // 2
+"""The fine nodes that the low-pass uses up at each end."""
 
 
 @compiled
@@ -70,12 +91,19 @@ def _taps(band: Floats, axes: Axes) -> Floats:
 
 @compiled
 def _even_and_odd(polarisations: Floats, count: int) -> Floats:
-    """Return h+ at the even and at the odd nodes, and then hx. Each row ends in zeros."""
-    split = np.zeros((4, count // FINER + LANES))
-    for row in range(4):
-        out, source = split[row], polarisations[row // FINER, row % FINER :]
+    """Return the low-passed h+ at the even and at the odd of `count` nodes, and then hx, in padded rows."""
+    split, smooth = np.zeros((4, count // FINER + LANES)), np.empty(count + LANES)
+    for side in range(2):
+        wave = polarisations[side]
+        for node in range(0, count, LANES):
+            middle, other = _LOW_PASS[MARGIN] * load(wave, node + MARGIN), spread(0.0)
+            for m in range(0, MARGIN, 2):
+                middle += _LOW_PASS[m] * (load(wave, node + m) + load(wave, node + 2 * MARGIN - m))
+                other += _LOW_PASS[m + 1] * (load(wave, node + m + 1) + load(wave, node + 2 * MARGIN - m - 1))
+            store(smooth, node, middle + other)
+        even, odd = split[2 * side], split[2 * side + 1]
         for i in range(count // FINER):
-            out[i] = source[FINER * i]
+            even[i], odd[i] = smooth[FINER * i], smooth[FINER * i + 1]
     return split
 
 
@@ -93,9 +121,9 @@ def _through(taps: Floats, knot: int, channel: int, waves: Floats, node: int) ->
 
 @compiled
 def filtered(band: Floats, axes: Axes, polarisations: Floats) -> Floats:
-    """Return each channel's strain in a padded row, given rows of h+ and hx at the `fine_times`."""
+    """Return each channel's strain in a padded row, given padded rows of h+ and hx at the `fine_times`."""
     count, taps, shares = int(part(band, SIZES)[NODES]), _taps(band, axes), part(band, copies.SHARES)
-    waves = _even_and_odd(polarisations, len(part(band, copies.FINE)) // 4)
+    waves = _even_and_odd(polarisations, len(part(band, copies.FINE)) // 4 - 2 * MARGIN)
     strains, stride = aligned_table(taps.shape[1] // 2, count), len(shares) // len(taps)
     for channel in range(len(strains)):
         for node in range(0, count, LANES):

@@ -1,42 +1,60 @@
-"""A grid whose delayed copies are a filter, so that a source is evaluated twice a node and not for every copy."""
+"""A grid on which an interferometer's copies are a filter, so that a source is evaluated twice a node."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.frames import wave_axes
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
 from chirpband.framework.physics.source import checked_harmonics
+from chirpband.framework.signals.lanes import LANES
 from chirpband.framework.signals.light.filters import FINER, filtered, fine_times
 from chirpband.framework.signals.light.settings import Stretch, follows_paths, packed_band
 from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.projection import fastest_advance, polarisations
 
-_CHUNK, _LONGEST = 4096, 2**20
+_CHUNK, _LONGEST_KEPT = 2**14, 2**19
 """The nodes that are filtered at a time, and the most whose settings are worth their memory."""
 _SHORTEST = 256
 """The fewest nodes in a turn of the detector for which its geometry is worth interpolating."""
 
 
-def quickest(grid: Grid) -> Grid:
-    """Return a grid of the same nodes, which filters if it can."""
-    suited = follows_paths(grid.channel.detector) and 1 < grid.count <= _LONGEST
+def unaliased(grid: Grid) -> Grid:
+    """Return a grid of the same nodes, which filters if it can. `filters` says why that is more accurate too."""
     chunk = int(min(_CHUNK, grid.channel.detector.period / grid.step))
-    return _FilteringGrid(grid, chunk) if suited and chunk >= _SHORTEST else grid
+    suited = follows_paths(grid.channel.detector) and grid.count > 1 and chunk >= _SHORTEST
+    return _FilteringGrid(grid, chunk) if suited else grid
 
 
 class _FilteringGrid(Grid):
-    def __init__(self, exact: Grid, chunk: int) -> None:
-        vars(self).update(vars(exact))
-        start, self._chunks = self.model.observation.start, []
-        for nodes in np.array_split(np.arange(self.count), -(-self.count // chunk)):
-            band = packed_band([self.channel], start, Stretch(0, self.step * (self.first + nodes), None), np.zeros(1))
-            self._chunks.append((slice(nodes[0], nodes[-1] + 1), band))
+    def __init__(self, plain: Grid, chunk: int) -> None:
+        vars(self).update(vars(plain))
+        self._edges = np.linspace(0, self.count, 1 - (-self.count // chunk)).astype(int)
+        self._kept: dict[int, list[tuple[slice, Floats]]] = {}
 
     def strain(self, point: Floats, out: Floats) -> float:
-        axes, binary, advance = wave_axes(*point[[LONGITUDE, LATITUDE, PSI]]), self.model.binary(point), 0.0
-        for nodes, band in self._chunks:
+        if self._waiting is not None:
+            return self._shared_strain(self._waiting, point, out)
+        (out[:],), highest = self._together([self.channel], point)
+        return highest
+
+    def _together(self, channels: list[Channel], point: Floats) -> tuple[Floats, float]:
+        if self.count <= _LONGEST_KEPT and len(channels) not in self._kept:
+            self._kept[len(channels)] = list(self._bands(channels))
+        axes, binary = wave_axes(*point[[LONGITUDE, LATITUDE, PSI]]), self.model.binary(point)
+        strain, advance = np.empty((len(channels), self.count)), 0.0
+        for nodes, band in self._kept.get(len(channels)) or self._bands(channels):
             wave = checked_harmonics(self.model.source, binary, fine_times(band, axes[0], point[MERGER]))
             waves = polarisations(*wave)
-            out[nodes] = filtered(band, axes, waves)[0, : nodes.stop - nodes.start]
+            strain[:, nodes] = filtered(band, axes, np.pad(waves, ((0, 0), (0, LANES))))[:, : nodes.stop - nodes.start]
             advance = max(advance, *(fastest_advance(row, waves[0]) for row in wave.phase))
-        return FINER * advance / (2 * np.pi * self.step)
+        return strain, FINER * advance / (2 * np.pi * self.step)
+
+    def _bands(self, channels: list[Channel]) -> Iterator[tuple[slice, Floats]]:
+        for first, stop in zip(self._edges[:-1], self._edges[1:], strict=True):
+            stretch = Stretch(0, self.step * (self.first + np.arange(first, stop)), None)
+            band = packed_band(channels, self.model.observation.start, stretch, np.zeros(len(channels)))
+            assert band is not None
+            yield slice(first, stop), band

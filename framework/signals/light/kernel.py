@@ -104,7 +104,7 @@ def _direct(table: Floats, wave: Any, point: Floats, band: Floats, axes: Axes, m
         for i in range(count):
             out[i] = strain[i] if after[i] < silent else 0.0
         phases = work[PHASE, first : first + count]
-        kernel.fastest_phase(table, functions, int(sizes[TERMS]) // 2, filters.FINER, phases)
+        kernel.fastest_phase(table, functions, int(sizes[TERMS]) // 2 + filters.MARGIN, filters.FINER, phases)
 
 
 def through_light_paths(where: Any, settings: Any, rows: Any, count: int, stride: int) -> float:

@@ -15,7 +15,7 @@ from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.response.interferometer import Interferometer, layout_at
 from chirpband.framework.signals.lanes import LANES
-from chirpband.framework.signals.light.filters import FINER, TAPS
+from chirpband.framework.signals.light.filters import FINER, MARGIN, TAPS
 from chirpband.framework.signals.light.kernel import through_light_paths
 from chirpband.framework.signals.tables.kernel import harmonics_in, pack
 from chirpband.framework.signals.tables.source import Table
@@ -74,7 +74,7 @@ def packed_band(channels: Sequence[Channel], start: float, stretch: Stretch, fir
         powers, step = [], (times[-1] - times[0]) / (len(times) - 1) / FINER
         terms = TAPS + 2 * math.ceil(max(1.001 * reach / step - 0.5, 0.0))
         # The middle lag falls between two samples, so that copies which nearly cancel share one polynomial.
-        seen = times[0] - middle + step * (np.arange(FINER * len(times) + terms) - (terms - 1) / 2)
+        seen = times[0] - middle + step * (np.arange(-MARGIN, FINER * len(times) + terms + MARGIN) - (terms - 1) / 2)
         fine = np.vstack([detector.position(start + seen).T / C, seen])
         velocities = (detector.position(start + knots + 1) - detector.position(start + knots - 1)).T / (2 * C)
     sizes = [len(times), len(knots), terms, middle, reach, step]

@@ -12,7 +12,8 @@ from chirpband.detectors.tdi import ARM_TIME, FROM_XYZ
 from chirpband.framework import Sky
 from chirpband.framework.physics.detector import longest_delay
 from chirpband.framework.physics.model import Model
-from chirpband.framework.signals.nodes import Grid, full_grids, observe
+from chirpband.framework.signals.grids import full_grids
+from chirpband.framework.signals.nodes import Grid, observe
 from chirpband.integrators import Standard
 from chirpband.sources import IMR, PostNewtonian
 
@@ -93,7 +94,8 @@ def test_grids_follow_the_exact_copies_in_any_order():
     alone = Grid(model, model.observation.channels[1], 0, 3000, grids[0].step)
     for grid, which in ((grids[0], 0), (grids[1], 0), (grids[2], 1), (grids[2], 1), (grids[0], 0), (alone, 1)):
         grid.strain(points[which], found)
-        np.testing.assert_allclose(found, exact[which][grid.channel.number], atol=1e-7 * np.abs(exact[0]).max())
+        share = 1e-7 if grid is alone else 2e-6  # The full grids leave out what the end's taper would alias.
+        np.testing.assert_allclose(found, exact[which][grid.channel.number], atol=share * np.abs(exact[0]).max())
 
 
 def test_the_signal_outlasts_the_wave_by_the_longest_path():

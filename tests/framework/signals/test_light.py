@@ -8,10 +8,10 @@ import chirpband as cb
 from chirpband.detectors import LISATDI
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.lanes import load, spread, store
-from chirpband.framework.signals.light.grid import quickest
+from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators import Standard
-from chirpband.sources import PostNewtonian
+from chirpband.sources import IMR, PostNewtonian
 
 DAY = 86400.0
 BINARY = dict(chirp_mass=6e5, mass_ratio=0.4, luminosity_distance=4000.0, inclination=1.05, phase=1.0, psi=0.4)
@@ -41,8 +41,8 @@ def test_the_filter_gives_the_sum_of_the_copies(generation, step, first, count):
     model, size = Model(PostNewtonian(), observation), 0.0
     for channel in observation.channels:
         exact, (ours, theirs) = Grid(model, channel, first, count, step), np.empty((2, count))
-        assert quickest(exact) is not exact
-        tops = quickest(exact).strain(model.pack(BINARY), ours), exact.strain(model.pack(BINARY), theirs)
+        assert unaliased(exact) is not exact
+        tops = unaliased(exact).strain(model.pack(BINARY), ours), exact.strain(model.pack(BINARY), theirs)
         size = size or np.std(theirs)  # That of A, because T is so weak that the copies' sum is mostly rounding.
         assert np.std(ours - theirs) < 1e-4 * np.std(theirs) + 1e-5 * size
         assert tops[0] == pytest.approx(tops[1], rel=0.02)
@@ -58,3 +58,21 @@ def test_a_plan_is_compiled_and_agrees_with_the_exact_delays(generation):
     exact = cb.plan(fast.operation, PostNewtonian(), near=BINARY, integrator=Standard())
     points = np.ascontiguousarray(fast.draws[1::50])
     np.testing.assert_allclose(fast.surrogate().evaluate(points), exact.evaluate(points), atol=0.05, rtol=0)
+
+
+def test_a_mergers_kinks_are_not_aliased():
+    """The reference sums every copy, so finely that it needs no filter."""
+    pytest.importorskip("phenomxpy")
+    binary = BINARY | dict(chirp_mass=8.7e6, mass_ratio=0.9, chi_1=0.5, chi_2=-0.2, coalescence_time=0.45 * DAY)
+    model = Model(IMR(), cb.Observation([LISATDI(generation=2)], 0.5 * DAY))
+    weights, spectra = model.observation.noise_weights(0, 0.004), []
+    for samples, kind in ((2**15, lambda grid: grid), (2**10, unaliased), (2**10, lambda grid: grid)):
+        grid, strain = (
+            kind(Grid(model, model.observation.channels[0], 0, samples, DAY / 2 / samples)),
+            np.empty(samples),
+        )
+        grid.strain(model.pack(binary), strain)
+        spectra.append(np.fft.rfft(model.observation.apply_fade(strain))[: len(weights)] * np.sqrt(weights) / samples)
+    filtered, plain = np.linalg.norm(spectra[1:] - spectra[0], axis=1) / np.linalg.norm(spectra[0])
+    assert filtered < 1e-5
+    assert plain > 1e-4
