@@ -211,12 +211,12 @@ def check_modes(options):
 
 
 def injection(number):
-    """Return a prior, a binary from it, and its record. The generations take turns."""
+    """Return a prior, a binary from it, and a record of six days. The generations take turns."""
     rng = np.random.default_rng([15, number])
     epoch = round(rng.uniform(10, 365) * DAY, -3)
     prior = PRIOR | {"coalescence_time": Uniform(epoch - 2000, epoch + 2000)}
     binary = {name: float(entry.quantile(rng.random())) for name, entry in prior.items()}
-    return prior, binary, record([binary], epoch - 10 * DAY, 12 * DAY, seed=rng, generation=1 + number % 2)
+    return prior, binary, record([binary], epoch - 5 * DAY, 6 * DAY, seed=rng, generation=1 + number % 2)
 
 
 def rank_injection(number):
