@@ -1,5 +1,6 @@
 """From LISA's recorded channels to their mergers, each with the data and the starting point to analyse it."""
 
+import warnings
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,7 @@ from chirpband.detectors.recordings.tdi.conditioning import SURROUNDINGS, requir
 from chirpband.detectors.recordings.tdi.series import TDI
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.checks import require_kind
-from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.base.units import CLOCK, plain
 from chirpband.framework.physics.data import Data
 from chirpband.framework.physics.frequency_source import FrequencySource
@@ -19,13 +20,14 @@ from chirpband.framework.physics.model import MERGER, OWN, Model
 from chirpband.framework.physics.prior import Prior, PriorLike, checked_prior
 from chirpband.framework.physics.source import Source
 from chirpband.framework.planning.marginal.stages import nominal_point
-from chirpband.framework.search.mergers.fit import SHAPING
+from chirpband.framework.search.mergers.fit import SHAPING, Fit
 from chirpband.framework.search.mergers.orientations import ROLES, orientations
-from chirpband.framework.search.mergers.sweep import Found, sweep
+from chirpband.framework.search.mergers.sweep import RIVALRY, Found, sweep
 from chirpband.sources.imr import IMR
 
-CHIRP_MASSES = (1e4, 1e8)
+CHIRP_MASSES = (5e4, 1e8)
 """The solar masses that can be searched. A lighter binary merges above the band, and a heavier one below it."""
+_UNEXPLAINED = 0.005
 _BEYOND = 2.0
 """A fit may leave the searched range of chirp mass by this factor, so that a merger just outside is taken out too."""
 
@@ -69,11 +71,24 @@ class Merger:
         point = np.append(self._found.point[:MERGER], self.time - self.data.start)
         given = Prior.around(model, point, self._search.prior)
         start = np.where(model.having(*SHAPING), given.nearest(point), point)
-        points = orientations(model, start, given.low, given.high, np.inf).points
+        points, heights = orientations(model, start, given.low, given.high, np.inf)
+        free = Fit.before(model, self.data, np.array(self.data.strain), point, -1, 0).at(point)
+        self._check_fit(2 * heights[0], free.snr**2)
         angles = ~model.having("distance", *SHAPING) & (np.arange(len(point)) < len(point) - 1)
         # A prior on the sky or the orientation may exclude the highest peaks.
         misses = np.abs(given.offsets(given.nearest(points), points)[:, angles]).max(axis=1)
         return model.unpack(points[np.argmax(misses <= misses.min() + 0.1)])
+
+    def _check_fit(self, explained: float, power: float) -> None:
+        """Compare the best binary's squared SNR with that of harmonics whose amplitudes are free."""
+        if explained < (1 - _UNEXPLAINED) * power - 2 * RIVALRY:
+            message = (
+                f"the best binary explains only {max(explained, 0) / power:.1%} of the power of the merger at time "
+                f"{self.time:.0f}: the source or the prior does not suit it, or it merges above the band"
+            )
+            if explained < power / 2:
+                raise InputError(message)
+            warnings.warn(message, ChirpbandWarning, stacklevel=4)
 
 
 def find_mergers(
@@ -95,7 +110,7 @@ def find_mergers(
     tdi : TDI
         From `read_tdi`. It may have gaps.
     chirp_mass : (float, float)
-        The templates' range in redshifted solar masses, inside 1e4 to 1e8. A loud merger outside it may be found too.
+        The templates' range in redshifted solar masses, inside 5e4 to 1e8. A loud merger outside it may be found too.
     source : Source, optional
         A time-domain source with a merger; by default `IMR()`.
     time : float, optional
@@ -143,7 +158,7 @@ def _checked_range(chirp_mass: Any) -> tuple[float, float]:
     low, high = (positive_number("chirp_mass", one, "solMass") for one in bounds)
     if not CHIRP_MASSES[0] <= low < high <= CHIRP_MASSES[1]:
         raise InputError(
-            f"the range of chirp mass must rise, inside 1e4 to 1e8 solar masses, and not run from {low:g} to {high:g}"
+            f"the range of chirp mass must rise, inside 5e4 to 1e8 solar masses, and not run from {low:g} to {high:g}"
         )
     return float(low), float(high)
 

@@ -11,6 +11,7 @@ Each run is saved as it ends, so the script resumes. Delete its folder after a c
 import argparse
 import json
 import os
+import resource
 import subprocess
 import sys
 import time
@@ -78,9 +79,10 @@ def run_command(file, out, row, *words):
     """Run the command in a process of its own, whose usage includes that of its chains."""
     command = [Path(sys.executable).with_name("chirpband"), "event", "--tdi", file, "--chirp-mass", *MASSES, *words]
     child = subprocess.Popen([*map(str, command), "--out", out, "--overwrite", "--quiet"], stdout=subprocess.DEVNULL)
+    resource.prlimit(child.pid, resource.RLIMIT_CPU, (MOST_SECONDS,) * 2)  # Its chains inherit the limit.
     _, status, usage = os.wait4(child.pid, 0)
     if status:
-        sys.exit(f"the command failed on {file}")
+        sys.exit(f"the command failed, or ran out of time, on {file}")
     result, truth = cb.Result.load(out / "result.h5"), MERGERS[row]
     return {
         "seconds": usage.ru_utime + usage.ru_stime,

@@ -20,6 +20,8 @@ from chirpband.framework.search.mergers.fit import SHAPING, STAGES, stretch_befo
 ROLES: tuple[Role, ...] = ("chirp mass", "distance", "inclination", "phase")
 DRAWS, STARTS = 2048, 192
 _ROUNDS, _SETTLINGS = 3, 8
+_SHARES = (1.0, 0.4, 0.15)
+"""Of the way to the linear fit's peak, which a long inspiral's phase does not follow far."""
 _STEPS = (8, 16)
 """Of a climb: with the masses and spins held, and then with all free."""
 _SLACK = 2e-5
@@ -65,18 +67,14 @@ def orientations(
     assert isinstance(data, Data)
     response = Response(model, stretch_before(model, data, point, STAGES[-1]), point)
     shaping = np.flatnonzero(model.having(*SHAPING) & (low < high))
-    climber, top = (
-        _Climber(Coherent(response, data.strain if strain is None else strain, point, shaping), low, high),
-        -np.inf,
-    )
+    climber = _Climber(Coherent(response, data.strain if strain is None else strain, point, shaping), low, high)
     # A first look needs only one good orientation, to correct the masses and spins with.
-    for number in range(_ROUNDS + 1):
-        starts = climber.starts(number, STARTS if number else STARTS // 4)
-        found = climber.climbed(np.vstack([climber.fit.centre, starts]) if number else starts)
-        if found.heights[0] < top + 2 or number == _ROUNDS:
+    found = climber.climbed(climber.starts(0, STARTS // 4))
+    for seed in range(1, _ROUNDS + 1):
+        climber, best = climber.settled(found.points[0])
+        found = climber.climbed(np.vstack([best, climber.starts(seed, STARTS)]))
+        if found.heights[0] < climber.height(best) + 2:
             break
-        climber = climber.settled(found.points[0])
-        top = climber.fit.heights(climber.fit.centre[np.newaxis])[0]
     points, heights = (one[found.heights > (1 - _SLACK) * found.heights[0] - drop] for one in found)
     points[:, MERGER] -= response.delays(points)
     return Modes(points, heights)
@@ -108,15 +106,26 @@ class _Climber:
                 points = self._distinct(self._walked(points, 4, bool(shaped))).points
         return self._distinct(points)
 
-    def settled(self, point: Floats) -> "_Climber":
-        """Move the centre of the linear fit to a peak and climb again, until the two stay together."""
-        climber = self
+    def settled(self, peak: Floats) -> tuple["_Climber", Floats]:
+        """Move the centre of the linear fit towards a peak, while that gains. Also return the point reached."""
+        exact = np.where(self.fit.response.model.having(*SHAPING), self.fit.centre, peak)
+        climber, (point,) = self, self._walked(exact[np.newaxis], 6, False)
         for _ in range(_SETTLINGS):
-            climber = attrs.evolve(climber, fit=attrs.evolve(climber.fit, centre=point))
-            before, (point,) = point, climber._walked(point[np.newaxis], 6, True)
-            if np.ptp(climber.fit.heights(np.array([before, point]))) < 1:
+            (goal,) = climber._walked(point[np.newaxis], 6, True)
+            if climber.height(goal) < (height := climber.height(point)) + 0.5:
                 break
-        return climber
+            for share in _SHARES:
+                moved = attrs.evolve(climber, fit=attrs.evolve(climber.fit, centre=point + share * (goal - point)))
+                if moved.height(reached := moved._walked(moved.fit.centre[np.newaxis], 6, False)[0]) > height:
+                    climber, point = moved, reached
+                    break
+            else:
+                break
+        return climber, point
+
+    def height(self, point: Floats) -> float:
+        """Return one point's log-likelihood."""
+        return float(self.fit.heights(point[np.newaxis])[0])
 
     def _walked(self, points: Floats, steps: int, shaped: bool) -> Floats:
         """Take Gauss-Newton steps of limited length, even downhill: that cuts the corners of a narrow, bent ridge."""

@@ -1,5 +1,7 @@
 """Find every merger in one detector's long record."""
 
+import itertools
+import math
 import warnings
 from typing import NamedTuple
 
@@ -16,6 +18,8 @@ from chirpband.framework.search.mergers.scan import LENGTH, Candidate, Scan
 
 THRESHOLD = 8.0
 """The SNR of a template from which a trigger is followed up. A year of Gaussian noise reaches about 6.5."""
+WIDEST = 32.0
+"""The ratio of chirp masses in one bank, whose blocks are as long as its heaviest and as fine as its lightest need."""
 MOST_FITS = 200
 LEFTOVER = 0.03
 """The share of its SNR that a fit may leave behind, near its merger."""
@@ -57,9 +61,11 @@ def sweep(model: Model, around: Floats, chirp_mass: tuple[float, float], low: Fl
     """
     data = model.observation
     assert isinstance(data, Data)
-    scan, strain = Scan(model, data, around, chirp_mass), np.array(data.strain)
+    edges = np.geomspace(*chirp_mass, 1 + math.ceil(math.log(chirp_mass[1] / chirp_mass[0], WIDEST))).tolist()
+    scans, strain = [Scan(model, data, around, ends) for ends in itertools.pairwise(edges)], np.array(data.strain)
+    blocks = [(scan, block) for scan in scans for block in scan.blocks]
     found, strays, vetoes = list[Found](), list[Candidate](), list[tuple[float, float, float]]()
-    best = [scan.loudest(block, strain, vetoes) for block in scan.blocks]
+    best = [scan.loudest(block, strain, vetoes) for scan, block in blocks]
     while (top := max(best, key=lambda one: one.snr)).snr >= THRESHOLD and len(vetoes) < MOST_FITS:
         time, reach = top.point[MERGER], LENGTH * time_scale(model.source, model.binary(top.point))
         if (fitted := _follow(model, data, strain, top, low, high)) is None:
@@ -70,17 +76,11 @@ def sweep(model: Model, around: Floats, chirp_mass: tuple[float, float], low: Fl
             found.append(_take_out(fitted, strain))
             vetoes.append((time - 2 * reach, time + reach / 2, max(LEFTOVER * fitted.snr, 1.5 * THRESHOLD)))
             first, last = fitted.stretch.start, fitted.stretch.start + fitted.stretch.duration
-        for index, block in enumerate(scan.blocks):
+        for index, (scan, block) in enumerate(blocks):
             if block.start < last and first < block.start + block.duration:
                 best[index] = scan.loudest(block, strain, vetoes)
     _warn(data, strays, top)
-    for index, one in enumerate(found):
-        # It was fitted with fainter mergers still in its stretch.
-        later = [other.samples for other in found[index + 1 :]]
-        if one.snr > LOUD and any(one.samples.start < two.stop and two.start < one.samples.stop for two in later):
-            strain[:, one.samples] += one.strain
-            fit = Fit.before(model, data, strain, one.point, -1, 2)
-            found[index] = _take_out(fit.best(low, high, -1), strain)
+    _refit(model, data, strain, found, low, high)
     return sorted(found, key=lambda one: -one.snr)
 
 
@@ -114,6 +114,16 @@ def _most_coherent(model: Model, data: Data, strain: Floats, rivals: list[Floats
             warnings.warn(message, ChirpbandWarning, stacklevel=5)
             break
     return np.append(np.where(model.having(*SHAPING), best, rivals[0])[:MERGER], time)
+
+
+def _refit(model: Model, data: Data, strain: Floats, found: list[Found], low: Floats, high: Floats) -> None:
+    """Fit again, in place, each loud merger whose stretch still held fainter ones."""
+    for index, one in enumerate(found):
+        later = [other.samples for other in found[index + 1 :]]
+        if one.snr > LOUD and any(one.samples.start < two.stop and two.start < one.samples.stop for two in later):
+            strain[:, one.samples] += one.strain
+            fit = Fit.before(model, data, strain, one.point, -1, 2)
+            found[index] = _take_out(fit.best(low, high, -1), strain)
 
 
 def _take_out(fitted: Fitted, strain: Floats) -> Found:

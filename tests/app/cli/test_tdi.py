@@ -24,7 +24,7 @@ def words(tmp_path_factory):
         ("an event's name is for ground", ["GW150914"]),
         ("shape of generation 1", ["--generation", 2]),
         ("outside the data", ["--time", 5]),
-        ("1e4 to 1e8", ["--chirp-mass", 20, 40]),
+        ("5e4 to 1e8", ["--chirp-mass", 20, 40]),
         ("must rise", ["--chirp-mass", 3e6, 2e6]),
         ("f_low", ["--f-low", -1]),
         ("unknown parameter 'ra'", ["--prior", "ra=1"]),

@@ -74,6 +74,17 @@ def test_a_gap_in_the_inspiral_spoils_only_the_segment():
     assert likelihood(merger.data, merger.near) == pytest.approx(likelihood(merger.data, binary), rel=5e-6)
 
 
+@pytest.mark.slow
+def test_a_light_merger_is_found_in_a_wide_range_and_a_wrong_prior_is_noticed():
+    binary = sangria_mergers()[4] | {"chirp_mass": 1e5, "luminosity_distance": 2e4, "coalescence_time": START + 2 * DAY}
+    tdi = read_tdi(record([binary], START, 3 * DAY, 2.5))
+    (merger,) = cb.find_mergers(tdi, (5e4, 3e7))
+    assert -5 < likelihood(merger.data, merger.near) - likelihood(merger.data, binary) < 16
+    (merger,) = cb.find_mergers(tdi, (5e4, 2e5), prior={"chirp_mass": (1.9e5, 2e5)})
+    with pytest.raises(cb.InputError, match="explains only"):
+        _ = merger.near
+
+
 @pytest.mark.parametrize(("generation", "channels"), [(1, "AET"), pytest.param(2, "AE", marks=pytest.mark.slow)])
 def test_the_peaks_are_the_likelihoods_and_lie_in_eight_octants(generation, channels):
     binary = sangria_mergers()[8] | {"luminosity_distance": 3e5}
