@@ -38,8 +38,9 @@ sys.path.insert(0, str(ROOT / "tests"))
 from tdi_records import DAY, record, sangria_mergers, write  # noqa: E402
 
 MERGERS, MASSES = sangria_mergers(), (2e5, 6e6)
-ALONE, CROWDED, MULTIMODAL = (0, 1, 4, 7, 11, 14), 2, (0, 1, 7)
-"""Rows of the catalogue. The first six hold its faintest, loudest, heaviest and most unequal mergers."""
+ALONE, CROWDED, MULTIMODAL = (0, 1, 4, 7, 11, 14), 2, (1, 7)
+"""Rows of the catalogue. The first six hold its faintest, loudest, heaviest and most unequal mergers.
+The peaks of row 0 bend around the constellation's pole, where one Student-t density cannot cover them."""
 MOST_SECONDS, MOST_BYTES = 180, 2e9
 PRIOR = {
     "chirp_mass": LogUniform(5e5, 4e6),
@@ -108,11 +109,13 @@ def holds_truth(name, run):
     return abs(run["ranks"][farthest] - 0.5) < 0.499 and run["sky"] < 0.998 and not run["warnings"]
 
 
+def command_of(options, row):
+    return saved(options, f"command-{row}", lambda: run_command(file_of(options, row), options.folder / str(row), row))
+
+
 def check_commands(options):
     def one(row):
-        run = saved(
-            options, f"command-{row}", lambda: run_command(file_of(options, row), options.folder / str(row), row)
-        )
+        run = command_of(options, row)
         return holds_truth(f"merger {row}", run) and run["seconds"] <= MOST_SECONDS and run["bytes"] <= MOST_BYTES
 
     return all([one(row) for row in ALONE])  # noqa: C419
@@ -144,7 +147,7 @@ def check_year(options):
     return holds_truth(f"merger {CROWDED}, in that year", crowded) and hits.all() and len(times) == len(MERGERS)
 
 
-def weighted_draws(target, rng, centre, count=3000):
+def weighted_draws(target, rng, centre, count=1000):
     """Adapt a Student-t density to one peak, from its Fisher matrix on. Return its last draws, and the density."""
     values, axes = target.principal_axes(centre)
     root = axes / np.sqrt(1 + values)
@@ -152,7 +155,7 @@ def weighted_draws(target, rng, centre, count=3000):
     for _ in range(5):
         points = target.wrap(centre + (offsets := density.rvs(count, random_state=rng)) @ root.T)
         logs = np.add(*target.evaluate(points, np.ones(count))) - density.logpdf(offsets)
-        weights = np.exp(np.minimum(logs - np.sort(logs)[-60], 0))  # Capped, so that a few draws cannot rule.
+        weights = np.exp(np.minimum(logs - np.sort(logs)[-80], 0))  # Capped, so that a few draws cannot rule.
         shape = np.cov(offsets.T, aweights=weights)
         density = stats.multivariate_t(np.average(offsets, 0, weights), 0.8 * shape + 0.1 * density.shape, df=4)
 
@@ -160,46 +163,49 @@ def weighted_draws(target, rng, centre, count=3000):
         offsets = np.linalg.solve(root, target.offsets(points, centre).T).T
         return density.logpdf(offsets) - np.linalg.slogdet(root)[1]
 
-    offsets = density.rvs(8 * count, random_state=rng) @ root.T
+    offsets = density.rvs(6 * count, random_state=rng) @ root.T
     return target.wrap(
         centre + offsets[np.all((np.abs(offsets) < target.periods / 2) | ~target.periodic, 1)]
     ), log_density
 
 
-def compare_modes(file, row):
-    """The peaks are climbed to from the 32 images of the truth, so neither the search nor the chain supplies them."""
-    merger = cb.find_mergers(read_tdi(file), MASSES)[0]
-    sampler = attrs.evolve(DEFAULT_SAMPLER, effective_samples=1000)
-    result, rng = cb.infer(merger.data, IMR(), near=merger.near, sampler=sampler), np.random.default_rng(row)
-    target, model, peaks = Posterior.of(result.plan.for_sampling()), result.plan.model, []
-    rough = attrs.evolve(target, log_density=result.plan.surrogate().evaluate)
-    for point in target.locate(images_of(target.chart, model.pack(MERGERS[row]))):
-        for _ in range(4):
-            point, height = ascend(rough, point, target.height + 1e-3 - 30)
-        if height > target.height - 40:
-            peaks.append(point)
-    draws, densities = zip(*(weighted_draws(target, rng, peak) for peak in peaks), strict=True)
-    points = np.vstack(draws)
-    logs = np.add(*target.evaluate(points, np.ones(len(points)))) - logsumexp([one(points) for one in densities], 0)
-    weights = np.exp(logs - logsumexp(logs))
-    chain = target.locate(np.column_stack([result.samples[name] for name in model.names]) - model.origin)
+def compare_modes(options, row):
+    """The weighted draws start from the truth's images, so they owe nothing to the search's peaks or to the chain."""
+    command_of(options, row)
+    chain = cb.Result.load(options.folder / str(row) / "result.h5")
+    merger = cb.find_mergers(read_tdi(file_of(options, row)), MASSES)[0]
+    plan = cb.plan(cb.LogLikelihood(merger.data), IMR(), near=merger.near, prior={"chirp_mass": MASSES})
+    target, model = Posterior.of(plan.for_sampling()), plan.model
+    rough = attrs.evolve(target, log_density=plan.surrogate().evaluate)
+    images = target.locate(images_of(target.chart, model.pack(MERGERS[row])))
+    peaks = [ascend(rough, image, target.height - 10) for image in images]
     around, up = (target.names.index(name) for name in ("ecliptic_longitude", "ecliptic_latitude"))
 
     def octants(points):  # The chart's sky is the constellation's own.
-        return np.rint((points[:, around] - target.start[0, around]) / (np.pi / 2)).astype(int) % 4 + 4 * (
-            points[:, up] > 0
-        )
+        quarters = np.rint((points[:, around] - target.start[0, around]) / (np.pi / 2)).astype(int) % 4
+        return quarters + 4 * (points[:, up] > 0)
 
+    rng, phase, tops = np.random.default_rng(row), target.names.index("phase"), {}
+    for point, height in sorted(peaks, key=lambda peak: peak[1]):
+        if height > target.height - 25:  # The highest of each octant and quarter turn of phase.
+            turns = round((point[phase] - target.start[0, phase]) / (np.pi / 2)) % 4
+            tops[octants(point[np.newaxis])[0], turns] = ascend(rough, point, target.height + 1)[0]
+    draws, densities = zip(*(weighted_draws(rough, rng, top) for top in tops.values()), strict=True)
+    points = np.vstack(draws)
+    logs = np.add(*target.evaluate(points, np.ones(len(points)))) - logsumexp([one(points) for one in densities], 0)
+    weights = np.exp(logs - logsumexp(logs))
+    samples = target.locate(np.column_stack([chain.samples[name] for name in model.names]) - model.origin)
     return {
-        "chain": (np.bincount(octants(chain), minlength=8) / len(chain)).tolist(),
+        "chain": (np.bincount(octants(samples), minlength=8) / len(samples)).tolist(),
         "weighted": np.bincount(octants(points), weights, 8).tolist(),
-        "effective": [result.diagnostics.fewest, 1 / np.sum(weights**2)],
+        "effective": [chain.diagnostics.fewest, 1 / np.sum(weights**2)],
+        "peaks": len(tops),
     }
 
 
 def check_modes(options):
     def one(row):
-        run = saved(options, f"modes-{row}", lambda: compare_modes(file_of(options, row), row))
+        run = saved(options, f"modes-{row}", compare_modes, options, row)
         chain, weighted = np.array(run["chain"]), np.array(run["weighted"])
         mean = (chain + weighted) / 2
         errors = np.abs(chain - weighted) / np.sqrt(

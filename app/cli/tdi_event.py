@@ -30,6 +30,8 @@ def analyse_tdi(
         raise InputError(
             f"""{"an event's name" if key == "name" else f"--{key}"} is for ground detectors, not for --tdi"""
         )
+    if options["sampler"] == "importance":
+        raise InputError("--sampler importance can lose a merger's sky modes: with --tdi, use hessian")
     if not (masses := options["chirp_mass"]):
         raise InputError("give --chirp-mass LOW HIGH, such as 2e5 6e6")
     channels = (options["tdi_channels"] or "AE").upper()

@@ -23,6 +23,7 @@ def words(tmp_path_factory):
         ("--strain is for ground", ["--strain", "H1=a.h5"]),
         ("an event's name is for ground", ["GW150914"]),
         ("shape of generation 1", ["--generation", 2]),
+        ("can lose", ["--sampler", "importance"]),
         ("outside the data", ["--time", 5]),
         ("5e4 to 1e8", ["--chirp-mass", 20, 40]),
         ("must rise", ["--chirp-mass", 3e6, 2e6]),
