@@ -35,7 +35,8 @@ pre { padding: .75rem; overflow-x: auto; background: #f4f5f7; font-size: 13px }
 img { max-width: 100% }
 table { border-collapse: collapse; font-size: 14px }
 th, td { padding: .15rem 1rem .15rem 0; border-bottom: 1px solid #eee; text-align: left; vertical-align: top }
-th { min-width: min(14rem, 45vw) }
+th { min-width: 14rem }
+@media (max-width: 36rem) { table, tbody, tr, th, td { display: block } th { border: 0; padding-bottom: 0 } }
 </style>
 """
 

@@ -6,6 +6,7 @@ import io
 import math
 import os
 import platform
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -37,7 +38,9 @@ def _texts(texts: Iterable[str]) -> tuple[str, ...]:
 
 def _versions() -> dict[str, str]:
     packages = ("chirpband", "numpy", "scipy", "numba", "emcee")
-    return {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in packages}
+    found = {"python": platform.python_version()} | {name: importlib.metadata.version(name) for name in packages}
+    waveforms = ("lalsimulation", "phenomxpy")
+    return found | {name: sys.modules[name].__version__ for name in waveforms if sys.modules.get(name)}
 
 
 @attrs.frozen(eq=False, kw_only=True, repr=False)

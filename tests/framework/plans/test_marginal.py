@@ -107,6 +107,7 @@ def test_infer_finds_the_signal_and_reweights_to_the_exact_likelihood(data, resu
     assert result.log_evidence < result.log_likelihood.mean() and result.log_evidence_error < 0.06
     assert result.to_arviz().posterior["chi_eff"].shape == (1, len(result.log_likelihood))
     assert result.to_bilby().log_bayes_factor == result.log_evidence
+    assert "lalsimulation" in result.versions
 
 
 def test_bounds_on_a_mass_keep_the_share_of_the_evidence_that_lies_inside(data, result):
