@@ -35,11 +35,12 @@ RUNS = {
     "GW150914-imr": (EVENTS["GW150914"],),
     **{f"{name}-IMRPhenomXPHM": (EVENTS[name], *PRECESSING) for name in ("GW150914", "GW151226", "GW190521")},
 }
-# The 5%, 50% and 95% points of NAMES: 2-OGC (Nitz et al. 2020), and 4-OGC (Nitz et al. 2023) for GW190425.
+# The 5%, 50% and 95% points of NAMES: 2-OGC (Nitz et al. 2020), and 4-OGC (Nitz et al. 2023) for the last two.
 PUBLISHED = {
     "GW150914": [(29.28, 30.87, 32.45), (0.63, 0.85, 0.98), (280, 474, 615)],
     "GW151226": [(9.66, 9.72, 9.78), (0.24, 0.55, 0.93), (271, 456, 619)],
     "GW190425": [(1.4865, 1.4868, 1.4872), (0.77, 0.89, 0.99), (127, 177, 223)],
+    "GW190521": [(83.4, 100.7, 120.7), (0.40, 0.59, 0.88), (1631, 3147, 5480)],
 }
 
 

@@ -43,7 +43,7 @@ print(json.dumps({
 
 def peer_python():
     if len(sys.argv) > 1:
-        return sys.argv[1]
+        return Path(sys.argv[1]).absolute()
     if not (python := ROOT / "build" / "skymap" / "bin" / "python").exists():
         venv.create(python.parents[1], with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", "ligo.skymap"], check=True)
@@ -57,15 +57,22 @@ def positions(seed):
     return np.column_stack([samples[name] for name in ("ra", "dec", "luminosity_distance")])
 
 
+def coverage(runs):
+    """Return the share of the other runs' samples in each run's 90% area. One pair alone scatters by over 1%."""
+    maps = [sky_map(dict(ra=one[:, 0], dec=one[:, 1])) for one in runs]
+    others = (np.vstack(runs[:index] + runs[index + 1 :]) for index in range(len(runs)))
+    return np.array([np.mean(sky.credible_level(*rest[:, :2].T) < 0.9) for sky, rest in zip(maps, others, strict=True)])
+
+
 def main():
-    points, unseen = positions(0), positions(1)
+    points = (runs := list(map(positions, range(5))))[0]
     samples = dict(zip(("ra", "dec", "luminosity_distance"), points.T, strict=True))
     sky = sky_map(samples | {"coalescence_time": np.full(len(points), 1126259462.42)})
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "points.npy"), points)
         sky.save(Path(folder, "ours.fits"), detectors=["H1", "L1"])
         peer = json.loads(subprocess.check_output([peer_python(), "-c", PEER], cwd=folder))
-    ours, covered = [sky.area(0.5), sky.area(0.9)], np.mean(sky.credible_level(*unseen[:, :2].T) < 0.9)
+    ours, covered = [sky.area(0.5), sky.area(0.9)], coverage(runs)
     print(
         "50% and 90% areas:",
         np.round(ours, 1),
@@ -74,14 +81,14 @@ def main():
         "its own",
         np.round(peer["own"], 1),
     )
-    print(f"the 90% area holds {covered:.1%} of {len(unseen)} unseen samples")
+    print(f"the 90% areas hold {covered.mean():.1%} of the other runs' samples:", covered.round(3))
     moments = points[:, 2].mean(), points[:, 2].std()
     print("distance's mean and spread:", np.round(moments, 1), "as read", np.round(peer["distance"], 1))
     np.testing.assert_allclose(peer["read"], ours, rtol=0.01)
     np.testing.assert_allclose(peer["own"][1], ours[1], rtol=0.2)
     np.testing.assert_allclose(peer["levels"], sky.credible_level(*points[:, :2].T), atol=0.005)
     np.testing.assert_allclose(peer["distance"], moments, rtol=0.05)
-    assert abs(peer["time"] - 1126259462.42) < 1e-3 and abs(covered - 0.9) < 0.025
+    assert abs(peer["time"] - 1126259462.42) < 1e-3 and abs(covered.mean() - 0.9) < 0.025
 
 
 if __name__ == "__main__":
