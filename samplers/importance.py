@@ -32,7 +32,7 @@ _count = validator(
 
 @attrs.frozen(slots=False)
 class Importance(Method):
-    """Draws from a mixture that is fitted to the posterior and then frozen. One step costs one likelihood.
+    """Draws from a mixture that is fitted to the posterior as it goes. One step costs one likelihood.
 
     Parameters
     ----------
