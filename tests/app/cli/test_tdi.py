@@ -7,13 +7,13 @@ from tdi_records import DAY, record, sangria_mergers, write
 import chirpband as cb
 from chirpband.cli import tdi_event
 
-BINARY = sangria_mergers()[8]
+BINARY = sangria_mergers()[11]
 START = round(BINARY["coalescence_time"] - 2 * DAY, -3)
 
 
 @pytest.fixture(scope="module")
 def words(tmp_path_factory):
-    path = write(tmp_path_factory.mktemp("tdi") / "blind.h5", record([BINARY], START, 3 * DAY, 20.0))
+    path = write(tmp_path_factory.mktemp("tdi") / "blind.h5", record([BINARY], START, 3 * DAY))
     return "event", "--tdi", path, "--out", path.parent / "out"
 
 
@@ -57,7 +57,7 @@ def test_the_loudest_in_range_is_chosen_or_that_at_the_time():
 
 @pytest.mark.slow
 def test_a_blind_file_gives_a_posterior_that_holds_the_truth(command, words):
-    outcome, out = command(*words, "--chirp-mass", 1e6, 6e6), words[-1]
+    outcome, out = command(*words, "--chirp-mass", 5e5, 2e6), words[-1]
     assert outcome.status == 0 and "Found 1 merger:" in outcome.output and "warning" not in outcome.error
     result = cb.Result.load(out / "result.h5")
     assert result.converged and result.certificate.passed
@@ -65,5 +65,5 @@ def test_a_blind_file_gives_a_posterior_that_holds_the_truth(command, words):
     time, _, mass = np.loadtxt(out / "mergers.csv", delimiter=",", skiprows=1)
     assert abs(time - BINARY["coalescence_time"]) < 600 and mass == pytest.approx(BINARY["chirp_mass"], rel=0.03)
     assert (out / "corner.png").exists() and "chirpband event --tdi" in (out / "report.html").read_text()
-    assert "Already finished" in command(*words, "--chirp-mass", 1e6, 6e6).output
-    command(*words, "--chirp-mass", 1e6, 6e6, "--f-low", 2e-4).refuses("checkpoint")
+    assert "Already finished" in command(*words, "--chirp-mass", 5e5, 2e6).output
+    command(*words, "--chirp-mass", 5e5, 2e6, "--f-low", 2e-4).refuses("checkpoint")
