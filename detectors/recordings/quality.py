@@ -10,7 +10,7 @@ import scipy.fft
 
 from chirpband.detectors.recordings.strain import Strain, runs
 from chirpband.framework.base.arrays import Floats, Integers
-from chirpband.framework.base.errors import ChirpbandWarning
+from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.physics.data import Data
 
 PSD_FACTOR = 1.5
@@ -101,7 +101,10 @@ def check_whiteness(data: Data, merger: float, loud: Callable[[float], tuple[flo
 
 
 def _octaves(data: Data, channel: int) -> list[tuple[float, float]]:
-    low, high = data.channels[channel].detector.f_low, data.highest_frequency(channel)
+    (detector, number, _), high = data.channels[channel], data.highest_frequency(channel)
+    low = max([detector.f_low, *(top for bottom, top in detector.excluded_bands(number) if bottom <= detector.f_low)])
+    if low >= high:
+        raise InputError(f"{data.channels[channel].name} counts only from {low:g} Hz up: leave it out, or raise f_high")
     return list(itertools.pairwise(np.geomspace(low, high, max(1, round(math.log2(high / low))) + 1)))
 
 

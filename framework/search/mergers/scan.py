@@ -120,6 +120,6 @@ class Scan:
             series[places] = analytic_harmonics(self.model, point, places * step)[row] * onset
             bins = min(count // 2, len(block.frequencies))
             white = scipy.fft.fft(series)[:bins] * block.gain[:bins] * block.whitener[:, :bins]
-            if (norms := np.linalg.norm(white, axis=1, keepdims=True)).min() > 0:
-                templates.append((point, (white.conj() / norms).astype(np.complex64)))
+            if (norms := np.linalg.norm(white, axis=1, keepdims=True)).max() > 0:
+                templates.append((point, (white.conj() / np.where(norms > 0, norms, 1.0)).astype(np.complex64)))
         return templates

@@ -69,7 +69,7 @@ def test_a_gap_in_the_inspiral_spoils_only_the_segment():
     assert merger.chirp_mass == pytest.approx(UNEQUAL["chirp_mass"], rel=0.03)
     with pytest.raises(cb.InputError, match="has a gap"):
         _ = merger.data
-    (merger,) = cb.find_mergers(read_tdi(columns), MASSES, duration=1e5)
+    (merger,) = cb.find_mergers(read_tdi(columns, channels="AET"), MASSES, duration=1e5)
     # At this SNR of 3900, the error of the cheap likelihood exceeds what the noise gains.
     assert likelihood(merger.data, merger.near) == pytest.approx(likelihood(merger.data, binary), rel=5e-6)
 
