@@ -20,6 +20,7 @@ from chirpband.framework.base.jit import compiled, summing
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, NOVELTY, OVERFLOW, ROUGHNESS
 from chirpband.framework.physics.kernel import PHASE, SIGNAL, call_kernel
 from chirpband.framework.physics.model import within
+from chirpband.framework.signals.lanes import LANES, load, spread, store
 from chirpband.framework.signals.panels import ORDER
 from chirpband.framework.signals.projection import add_harmonics, aligned_table, fastest_advance, project
 
@@ -100,19 +101,22 @@ def _roughness(change: Floats, weights: Floats, size: int) -> float:
     return total
 
 
-@summing
+@compiled
 def _correlated_energy(strain: Floats, lags: Floats, length: int) -> float:
-    """Sum ``strain[i] * lags[j] * strain[i + j]``, eight lags at a time to spare loads."""
-    total = 0.0
-    for lag in range(0, length, 8):
-        c0, c1, c2, c3 = lags[lag], lags[lag + 1], lags[lag + 2], lags[lag + 3]
-        c4, c5, c6, c7 = lags[lag + 4], lags[lag + 5], lags[lag + 6], lags[lag + 7]
-        later = strain[lag:]
-        for i in range((length - lag + 15) // 16 * 16):
-            near = c0 * later[i] + c1 * later[i + 1] + c2 * later[i + 2] + c3 * later[i + 3]
-            far = c4 * later[i + 4] + c5 * later[i + 5] + c6 * later[i + 6] + c7 * later[i + 7]
-            total += strain[i] * (near + far)
-    return total
+    """Sum ``strain[i] * lags[j] * strain[i + j]``. One load of the later strain serves four blocks of i."""
+    padded, total = np.zeros(length + 3 * LANES), spread(0.0)
+    for i in range(length):
+        padded[3 * LANES + i] = lags[i]
+    for first in range(0, length, 4 * LANES):
+        a = b = c = d = spread(0.0)
+        for lag in range(np.uint32(length - first)):
+            later = load(strain, first + lag)
+            a, b = a + padded[lag + 3 * LANES] * later, b + padded[lag + 2 * LANES] * later
+            c, d = c + padded[lag + LANES] * later, d + padded[lag] * later
+        total += a * load(strain, first) + b * load(strain, first + LANES)
+        total += c * load(strain, first + 2 * LANES) + d * load(strain, first + 3 * LANES)
+    store(padded, 0, total)
+    return float(padded[:LANES].sum())
 
 
 @summing
