@@ -120,23 +120,24 @@ def _correlated_energy(strain: Floats, lags: Floats, length: int) -> float:
 
 
 @summing
-def _dot(first: Floats, second: Floats) -> float:
-    total = np.float32(0.0)
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return float(total)
+def _two_dots(values: Floats, first: Floats, second: Floats) -> tuple[float, float]:
+    one = other = np.float32(0.0)
+    for i in range(len(values)):
+        one, other = one + values[i] * first[i], other + values[i] * second[i]
+    return float(one), float(other)
 
 
 @summing
 def _correct(change: Floats, parts: Integers, basis: Floats, correction: Floats) -> tuple[float, float]:
     """Return the correction to the energy, and the energy outside the basis. Single precision is ample for both."""
     single, shares = change.astype(np.float32), np.empty(len(basis))
-    extra, outside = 0.0, _dot(single, single)
+    extra, outside = 0.0, _two_dots(single, single, single)[0]
     for channel in range(len(correction)):
         start, stop, matrix = parts[channel], parts[channel + 1], correction[channel]
         own = single[start:stop]
-        for i in range(len(basis)):
-            shares[i] = _dot(own, basis[i, start:])
+        for i in range(0, len(basis), 2):
+            j = min(i + 1, len(basis) - 1)
+            shares[i], shares[j] = _two_dots(own, basis[i, start:], basis[j, start:])
         for i in range(len(basis)):
             outside -= shares[i] ** 2
             for j in range(len(basis)):

@@ -7,7 +7,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.response.interferometer import TINY
-from chirpband.framework.signals.lanes import LANES, Lanes, load, store
+from chirpband.framework.signals.lanes import LANES, Lanes, load, spread, store
 from chirpband.framework.signals.tables.kernel import part
 
 SIZES, FIRSTS, LAGS, PLACES, ARMS, MIXING, POWERS, FINE, VELOCITIES, SHARES = range(10)
@@ -64,10 +64,16 @@ def fill_block(band: Floats, block: int, axes: Axes, out: Block) -> None:
     for copy in range(len(lags)):
         store(delays, (copy, 0), lags[copy] - _along(places, block * len(lags) + copy, axes[0]))
     _link_factors(part(band, ARMS), block, axes, factors)
-    weights.fill(0.0)
-    for m in mixing.reshape(-1, 10):
-        for side in range(2):
-            total = load(weights, (int(m[0]), 2 * int(m[1]) + side, 0))
-            for link in range(4):
-                total += m[6 + link] * load(factors, (int(m[2 + link]), side, 0))
-            store(weights, (int(m[0]), 2 * int(m[1]) + side, 0), total)
+    for copy in range(len(weights)):
+        for row in range(weights.shape[1]):
+            store(weights, (copy, row, 0), spread(0.0))
+    for row in range(len(mixing) // 10):
+        at = 10 * np.uint32(row)
+        plus, cross = (int(mixing[at]), 2 * int(mixing[at + 1]), 0), (int(mixing[at]), 2 * int(mixing[at + 1]) + 1, 0)
+        on_plus, on_cross = load(weights, plus), load(weights, cross)
+        for link in range(4):
+            factor, which = mixing[at + 6 + link], int(mixing[at + 2 + link])
+            on_plus += factor * load(factors, (which, 0, 0))
+            on_cross += factor * load(factors, (which, 1, 0))
+        store(weights, plus, on_plus)
+        store(weights, cross, on_cross)

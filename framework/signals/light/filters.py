@@ -19,8 +19,9 @@ from chirpband.framework.signals.projection import aligned_table
 from chirpband.framework.signals.tables.kernel import part
 
 FINER, TAPS = 2, 14
-_BARYCENTRIC = np.array([(-1) ** (m + 1) * math.comb(TAPS - 1, m) / math.factorial(TAPS - 1) for m in range(TAPS)])
 _ROOM = 2 * LANES
+_SAMPLES = np.arange(float(_ROOM))
+_BARYCENTRIC = np.array([(-1) ** (m + 1) * math.comb(TAPS - 1, m) / math.factorial(TAPS - 1) for m in range(_ROOM)])
 
 
 def _low_pass(zeros: int, flatness: int) -> Floats:
@@ -60,11 +61,11 @@ def fine_times(band: Floats, direction: Vector, merger: float) -> Floats:
 def _lagrange(place: float, terms: int, out: Floats) -> int:
     """Write the shares of the samples around `place`, and return the first one's index."""
     first = min(max(int(place) - TAPS // 2 + 1, 0), terms - TAPS)
-    offset, product = place - first + (1e-12 if place == int(place) else 0.0), 1.0
-    for m in range(TAPS):
-        product *= offset - m
-    for m in range(TAPS):
-        out[m] = product * _BARYCENTRIC[m] / (offset - m)
+    offset, even, odd = place - first + (1e-12 if place == int(place) else 0.0), 1.0, 1.0
+    for m in range(0, TAPS, 2):
+        even, odd = even * (offset - m), odd * (offset - m - 1)
+    for m in range(0, _ROOM, LANES):
+        store(out, m, even * odd * load(_BARYCENTRIC, m) / (offset - load(_SAMPLES, m)))
     return first
 
 
@@ -108,15 +109,16 @@ def _even_and_odd(polarisations: Floats, count: int) -> Floats:
 
 
 @compiled
-def _through(taps: Floats, knot: int, channel: int, waves: Floats, node: int) -> Lanes:
+def _through(taps: Floats, first: int, second: int, waves: Floats, node: int) -> tuple[Lanes, Lanes]:
+    """Apply two of the filters, each of which is a row for h+ and the next for hx, at one load of the waves."""
     a = b = c = d = spread(0.0)
-    plus, cross = np.uintp(2 * channel), np.uintp(2 * channel + 1)
-    for m in range((taps.shape[2] - _ROOM) // 2):
-        a += taps[knot, plus, 2 * m] * load(waves, (0, node + m))
-        b += taps[knot, plus, 2 * m + 1] * load(waves, (1, node + m))
-        c += taps[knot, cross, 2 * m] * load(waves, (2, node + m))
-        d += taps[knot, cross, 2 * m + 1] * load(waves, (3, node + m))
-    return (a + b) + (c + d)
+    one, other = np.uint32(first), np.uint32(second)
+    for m in range(np.uint32((taps.shape[1] - _ROOM) // 2)):
+        for side in range(2):
+            even, odd = load(waves, (2 * side, node + m)), load(waves, (2 * side + 1, node + m))
+            a, b = a + taps[one + side, 2 * m] * even, b + taps[one + side, 2 * m + 1] * odd
+            c, d = c + taps[other + side, 2 * m] * even, d + taps[other + side, 2 * m + 1] * odd
+    return a + b, c + d
 
 
 @compiled
@@ -124,11 +126,14 @@ def filtered(band: Floats, axes: Axes, polarisations: Floats) -> Floats:
     """Return each channel's strain in a padded row, given padded rows of h+ and hx at the `fine_times`."""
     count, taps, shares = int(part(band, SIZES)[NODES]), _taps(band, axes), part(band, copies.SHARES)
     waves = _even_and_odd(polarisations, len(part(band, copies.FINE)) // 4 - 2 * MARGIN)
-    strains, stride = aligned_table(taps.shape[1] // 2, count), len(shares) // len(taps)
+    (knots, rows, _), filters = taps.shape, taps.reshape(-1, taps.shape[2])
+    strains, stride = aligned_table(rows // 2, count), len(shares) // knots
     for channel in range(len(strains)):
         for node in range(0, count, LANES):
             total = spread(0.0)
-            for knot in range(len(taps)):
-                total += load(shares, knot * stride + node) * _through(taps, knot, channel, waves, node)
+            for knot in range(0, knots, 2):
+                at = knot * rows + 2 * channel
+                first, second = _through(filters, at, at + rows, waves, node)
+                total += load(shares, knot * stride + node) * first + load(shares, (knot + 1) * stride + node) * second
             store(strains, (channel, node), total)
     return strains

@@ -20,7 +20,7 @@ from chirpband.framework.signals.light.kernel import through_light_paths
 from chirpband.framework.signals.tables.kernel import harmonics_in, pack
 from chirpband.framework.signals.tables.source import Table
 
-_NEGLIGIBLE, _MOST_POWERS = 1e-6, 48
+_NEGLIGIBLE, _MOST_POWERS = 1e-6, 80
 
 
 class Stretch(NamedTuple):
@@ -98,9 +98,9 @@ def _in_fours(mixing: Floats) -> Floats:
 
 
 def _knots(times: Floats, period: float) -> tuple[Floats, Floats]:
-    """Return the few times at which a direct band's geometry is exact, and their shares, in padded rows."""
+    """Return an even number of times at which a direct band's geometry is exact, and their shares in padded rows."""
     turn = 2 * math.pi * np.ptp(times) / period  # The patterns hold up to four times the motion's frequency.
-    count = next(n for n in itertools.count(1) if 2 * turn**n < _NEGLIGIBLE * math.factorial(n) or n == len(times))
+    count = next(n for n in itertools.count(2, 2) if 2 * turn**n < _NEGLIGIBLE * math.factorial(n))
     places, nodes = chebyshev.chebpts1(count), np.linspace(-1, 1, len(times))
     shares = chebyshev.chebvander(nodes, count - 1) @ np.linalg.inv(chebyshev.chebvander(places, count - 1))
     return times[0] + np.ptp(times) * (1 + places) / 2, np.pad(shares.T, ((0, 0), (0, LANES)))

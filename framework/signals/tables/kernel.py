@@ -147,32 +147,40 @@ def _polynomial(coefficients: Floats, at: int, places: Lanes) -> Lanes:
 
 
 @compiled
-def _place(edges: Floats, times: Floats, rate: float, first: int, places: Floats) -> tuple[int, int]:
-    """Write the places of the run of nodes from `first` that share a panel. Return the panel and the run's stop."""
-    panel, last = 0, len(edges) - 2
-    while panel < last and times[first] * rate >= edges[panel + 1]:
+def _run(edges: Floats, times: Floats, first: int, panel: int) -> tuple[int, int]:
+    """Return the panel of the node `first`, seeking from that given, and the stop of the run of nodes that share it."""
+    while panel > 0 and times[first] < edges[panel]:
+        panel -= 1
+    while panel < len(edges) - 2 and times[first] >= edges[panel + 1]:
         panel += 1
-    low, high = edges[panel] if panel else -np.inf, edges[panel + 1] if panel < last else np.inf
-    scale, stop = 2 / (edges[panel + 1] - edges[panel]), first
-    while stop < len(times) and (stop == first or low <= times[stop] * rate < high):
-        places[stop] = min(max((times[stop] * rate - edges[panel]) * scale - 1, -1.0), 1.0)
-        stop += 1
-    return panel, stop
+    low, high, stop, count = edges[panel], edges[panel + 1], np.uintp(first + 1), np.uintp(len(times) - LANES)
+    while stop < count and low <= times[stop] <= high:
+        stop += np.uintp(1)
+    return panel, np.intp(stop)
 
 
 @compiled
 def functions_at(table: Floats, coefficients: Floats, unit: float, times: Floats) -> Floats:
     """Return the carriers and the amplitudes' functions at `times`, in rows that have room to spare."""
-    edges, count, scalars = part(table, EDGES), int(part(table, SCALARS)[FUNCTIONS]), part(table, SCALARS)
-    out, places, first = aligned_table(count, len(times)), np.zeros(len(times) + LANES), 0
-    while first < len(times):
-        panel, stop = _place(edges, times, 1 / unit, first, places)
-        for node in range(first, stop, LANES):  # The next run overwrites what this one spills.
-            for row in range(count):
-                store(out, (row, node), _polynomial(coefficients, (panel * count + row) * ORDER, load(places, node)))
-        first = stop
+    edges, scalars, own = part(table, EDGES), part(table, SCALARS), np.zeros(len(times) + LANES)
+    count, rate, start, end, ended = int(scalars[FUNCTIONS]), 1 / unit, edges[0], edges[-1], 0
     for node in range(len(times)):
-        if times[node] >= edges[-1] * unit:
+        own[node] = min(max(times[node] * rate, start), end)
+        ended += own[node] >= end
+    out, first, panel = aligned_table(count, len(times)), 0, 0
+    while first < len(times):
+        panel, stop = _run(edges, own, first, panel)
+        scale = 2 / (edges[panel + 1] - edges[panel])
+        for node in range(first, stop, LANES):  # The next run overwrites what this one spills.
+            places = (load(own, node) - edges[panel]) * scale - 1.0
+            for row in range(count):
+                store(out, (row, node), _polynomial(coefficients, (panel * count + row) * ORDER, places))
+        first = stop
+    node = len(times)
+    while ended:
+        node -= 1
+        if own[node] >= end:
+            ended -= 1
             for row in range(int(scalars[CARRIERS]), count):
                 out[row, node] = 0.0
     return out
