@@ -145,6 +145,9 @@ class CompactRule(Rule):
         for grid, nodes in self._filtering:
             work[SIGNAL:, nodes] = 0.0
             work[PHASE, nodes] = 2 * np.pi * grid.strain(point, work[SIGNAL, nodes]) * grid.step * np.arange(grid.count)
+            last = slice(nodes.stop - 1, nodes.stop)
+            if not observe(self._model, grid.channel, point, self._geometry[-1, last], work[:3, last])[1].any():
+                work[SIGNAL, last] = 0.0  # The filter rings on after the end, which would pass for a lost signal.
         return work
 
     @cached_property
