@@ -14,7 +14,7 @@ from chirpband.framework.physics.setting import Setting
 from chirpband.framework.physics.source import Harmonics, Source, checked_harmonics
 from chirpband.framework.signals.simulation import simulate
 from chirpband.testing.agreement import located
-from chirpband.testing.promises import BrokenPromise, close, require
+from chirpband.testing.promises import BrokenPromise, require
 from chirpband.testing.strategies import Signal
 
 
@@ -35,11 +35,13 @@ def check_strain(signal: Signal) -> None:
         else:
             terms = list(zip(copies.weights[:, number].swapaxes(0, 1), after - copies.delays, strict=True))
         expected = data.fading(times) * sum(_seen(checked_harmonics(source, binary, at), by) for by, at in terms)
-        if not close(series[picks], expected, 1e-5):
+        # Copies can all but cancel, as in T, so their sum is held to the loudest channel's peak.
+        peak = np.abs(expected if copies is None else strain).max()
+        if not (error := np.abs(series[picks] - expected).max()) <= 1e-5 * peak:
             method = "response" if copies is None else "delayed_copies"
             parts = f"{type(source).__name__}.harmonics and {type(detector).__name__}.{method}"
-            error = np.abs(series[picks] - expected).max() / np.abs(expected).max()
-            raise BrokenPromise(f"{parts} must give the strain that is simulated: it is off by {error:.2g} of its peak")
+            off = f"it is off by {error / peak:.2g} of its peak"
+            raise BrokenPromise(f"{parts} must give the strain that is simulated: {off}")
 
 
 def _seen(wave: Harmonics, factors: Any) -> Floats:

@@ -162,7 +162,7 @@ class CompactRule(Rule):
         found = []
         for channel, nodes, (_, times, _, advance, _) in self._places:
             if advance and len(times) > 1:
-                step = np.ptp(times) / (len(times) - 1)
+                step = float(np.ptp(times)) / (len(times) - 1)
                 plain = Grid(self._model, channel, round(times[0] / step), len(times), step)
                 found += [] if (grid := unaliased(plain)) is plain else [(grid, nodes)]
         return found

@@ -156,7 +156,7 @@ def _run(edges: Floats, times: Floats, first: int, panel: int) -> tuple[int, int
     low, high, stop, count = edges[panel], edges[panel + 1], np.uintp(first + 1), np.uintp(len(times) - LANES)
     while stop < count and low <= times[stop] <= high:
         stop += np.uintp(1)
-    return panel, np.intp(stop)
+    return panel, int(np.intp(stop))
 
 
 @compiled
