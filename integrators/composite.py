@@ -65,7 +65,7 @@ class Composite(Integrator):
         direct = [(channel, band) for channel, band in bands if isinstance(band, Direct)]
         longest = max((cadence(reference, band)[2] for _, band in direct), default=0)
         if len(direct) == len(bands) and (longest > LONGEST_BAND / 4 or any(isinstance(b, Filtered) for _, b in bands)):
-            return DirectRule(name, reference, direct)
+            return DirectRule(name, reference, direct, request.table)
         pieces = (piece_of(reference, channel, band) for channel, band in bands)
         return CompactRule(name, reference, list(pieces), request.table) if longest <= LONGEST_BAND else None
 

@@ -85,7 +85,12 @@ def _choices(brief: Brief, request: Request, bench: Bench, dearest: float) -> li
 
     def offered(asked: Request) -> Iterator[Rule]:
         rules = checked_candidates(brief.integrator, asked)
-        return rules if asked.table is None else (rule for rule in rules if rule.table is not None)
+        if asked.table is None:
+            return rules
+        # Where a posterior is too wide for any local rule, a wide one still gains by the table.
+        local = itertools.takewhile(lambda rule: rule.cost < dearest / _SLOW, rules)
+        wide = itertools.islice(checked_candidates(brief.fallback, asked), 2)
+        return (rule for rule in itertools.chain(local, wide) if rule.table is not None)
 
     choices = choose(offered(request), bench, dearest)
     if len(choices) == 1:

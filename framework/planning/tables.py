@@ -9,7 +9,6 @@ from scipy.ndimage import maximum_filter1d
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
-from chirpband.framework.physics.detector import overrides
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
@@ -26,7 +25,6 @@ _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
 _NARROW = 60.0
 """The SNR from which a finer table takes hardly more binaries."""
-_SHARP = 15.0
 _SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
 """The shares of the tolerance at which a table is good enough and not worth a trial, and the points compared."""
 
@@ -150,5 +148,4 @@ def _hearing(reference: Reference) -> Hearing:
     def sensitivity(f: Floats) -> Floats:
         return np.interp(f, frequencies[0], curve) * np.minimum(f / low, 1) ** 8 + 1e-10 * curve.max()
 
-    delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
-    return Hearing(max(reference.energy**0.5, 8.0), sensitivity, _SHARP if delayed else 1.0)
+    return Hearing(max(reference.energy**0.5, 8.0), sensitivity)

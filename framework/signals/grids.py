@@ -1,4 +1,7 @@
-"""The grids of the standard integral."""
+"""The grids of the standard integral, and how the channels of one detector share their work."""
+
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
@@ -9,10 +12,16 @@ from chirpband.framework.signals.nodes import Grid
 
 
 def full_grids(model: Model, samples: int) -> tuple[Grid, ...]:
-    """Return each channel's grid over the whole observation. Those of a detector with copies share their work."""
+    """Return each channel's grid over the whole observation."""
     observation, step = model.observation, model.observation.duration / samples
-    grids = tuple(unaliased(Grid(model, channel, 0, samples, step)) for channel in observation.channels)
-    for index, grid in enumerate(grids):
-        if grid.channel.detector.delayed_copies(np.array([observation.start]), Sky(0.0, 0.0, 0.0)) is not None:
-            grid._waiting = grids[index - 1]._waiting if grid.channel.number else {}
+    return sharing(Grid(model, channel, 0, samples, step) for channel in observation.channels)
+
+
+def sharing(plain: Iterable[Grid]) -> tuple[Grid, ...]:
+    """Return the grids `unaliased`. Those with the same nodes in a detector with copies call the source once."""
+    grids, waiting = tuple(map(unaliased, plain)), dict[Any, Any]()
+    for grid in grids:
+        detector, start = grid.channel.detector, np.array([grid.model.observation.start])
+        if detector.delayed_copies(start, Sky(0.0, 0.0, 0.0)) is not None:
+            grid._waiting = waiting.setdefault((id(detector), grid.first, grid.count, grid.step), {})
     return grids

@@ -29,6 +29,8 @@ from chirpband.framework.signals.projection import (
 
 _CHUNK = 8192
 _CHUNK_WITH_COPIES = 1024
+_MOST_WAITING = 2**20
+"""The most nodes of strain that are kept for the other channels of a detector, besides the last point's."""
 
 
 def observe(
@@ -141,7 +143,8 @@ class Grid:
     ) -> float:
         """Evaluate the source once for all of a detector's channels, and leave the others' strain `waiting`."""
         if (key := (self.channel.number, point.tobytes())) not in waiting:
-            waiting.clear()
+            if len(waiting) * max(self.count, _CHUNK) > _MOST_WAITING:
+                waiting.clear()
             channels = [one for one in self.model.observation.channels if one.detector is self.channel.detector]
             strain, highest = self._together(channels, point)
             waiting |= {(one.number, key[1]): (row, highest) for one, row in zip(channels, strain, strict=True)}

@@ -10,10 +10,11 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
+from chirpband.framework.signals.grids import sharing
 from chirpband.framework.signals.knotted import Knotted, Writer
-from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.light.settings import follows_paths
 from chirpband.framework.signals.nodes import Grid
+from chirpband.framework.signals.tables.source import Table
 from chirpband.integrators.rules.filters import DirectNodes, cadence, correlations, lay_out
 from chirpband.integrators.splits.bands import Direct, Filtered
 
@@ -27,21 +28,25 @@ _FEWEST_KNOTTED = 4000
 class DirectRule(Rule):
     """The values are the real and imaginary parts of each band's tapered and padded FFT."""
 
-    def __init__(self, name: str, reference: Reference, bands: Sequence[tuple[int, Direct]]) -> None:
-        self.name, self.bands = name, []
+    def __init__(
+        self, name: str, reference: Reference, bands: Sequence[tuple[int, Direct]], table: Table | None
+    ) -> None:
+        filtered = any(isinstance(band, Filtered) for _, band in bands)
+        self.name, self.bands, self.takes_tables, self.table = name, [], not filtered, None if filtered else table
         self._pieces: list[tuple[DirectNodes, int, slice]] = []
         forms, filled = [], 0
-        filtered = any(isinstance(band, Filtered) for _, band in bands)
         shared = not filtered and len(bands) > len(reference.tracks)
-        for channel, band in bands:
-            nodes = lay_out(reference, channel, band)
+        laid = [lay_out(reference, channel, band, self.table) for channel, band in bands]
+        grids = [nodes.grid for nodes in laid]
+        for (channel, band), nodes, grid in zip(bands, laid, grids if filtered else sharing(grids), strict=True):
             # Twice the length holds every lag. Bands that share out time lose the longest between them anyway.
             count = nodes.grid.count
             padding = max(count // 8, min(count, _LEAST_PADDING)) if shared else count
             length = min(fft.fast_length(count + padding), cadence(reference, band)[0])
             forms.append(_spectral_forms(nodes.linear, correlations(reference, channel, band), length))
-            nodes = nodes._replace(linear=np.empty(0), grid=nodes.grid if filtered else unaliased(nodes.grid))
-            self._pieces.append((nodes, length, slice(filled, filled + length + 2)))
+            self._pieces.append(
+                (nodes._replace(linear=np.empty(0), grid=grid), length, slice(filled, filled + length + 2))
+            )
             self.bands.append(summary_of(nodes))
             filled += length + 2
         self.linear, self._quadratic = np.concatenate(forms, axis=1)
@@ -77,12 +82,13 @@ class DirectRule(Rule):
 
     def _spectra(self, points: Floats, overflow: Floats) -> Iterator[tuple[slice, slice, Floats]]:
         """Yield the values band by band, for a few points at a time, and raise `overflow` as it goes."""
-        for pieces, knotted in zip(self._channels, self._knotted, strict=True):
-            grids = [nodes.grid for nodes, _, _ in pieces]
-            # Several transforms at once are a third faster each, while they fit in the cache.
-            size = _AT_ONCE if max(length for _, length, _ in pieces) <= _CACHED else 1
-            for first in range(0, len(points), size):
-                rows = slice(first, first + size)
+        if self.table is not None:
+            np.maximum(overflow, self.table.strays(points), out=overflow)
+        # Several transforms at once are a third faster each, while they fit in the cache.
+        size = _AT_ONCE if max(length for _, length, _ in self._pieces) <= _CACHED else 1
+        for first in range(0, len(points), size):
+            for pieces, knotted in zip(self._channels, self._knotted, strict=True):
+                rows, grids = slice(first, first + size), [nodes.grid for nodes, _, _ in pieces]
                 writers = [knotted.at(one) if knotted else _node_by_node(grids, one) for one in points[rows]]
                 for number, (nodes, length, part) in enumerate(pieces):
                     padded = np.zeros((len(writers), length))
@@ -101,7 +107,7 @@ class DirectRule(Rule):
 
 def _knotted(reference: Reference, bands: Sequence[DirectNodes]) -> Knotted | None:
     grids = [band.grid for band in bands]
-    quick = reference.integral.model.kernel is not None or follows_paths(grids[0].channel.detector)
+    quick = grids[0].model.kernel is not None or follows_paths(grids[0].channel.detector)
     if quick or sum(one.count for one in grids) < _FEWEST_KNOTTED:
         return None
     return Knotted(grids, reference.tracks[bands[0].channel].loudest)

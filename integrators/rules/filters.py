@@ -12,6 +12,8 @@ from chirpband.framework.base.jit import summing
 from chirpband.framework.base.tapers import nested_hann
 from chirpband.framework.integrals.integrator import per_reference
 from chirpband.framework.integrals.request import Reference
+from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.source import Source
 from chirpband.framework.signals.nodes import Grid
 from chirpband.integrators.splits.bands import Direct, Filtered
 
@@ -41,9 +43,11 @@ def cadence(reference: Reference, band: Direct) -> tuple[int, int, int]:
     return samples, min(first, stop - 1), max(1, stop - first)
 
 
-def lay_out(reference: Reference, channel: int, band: Direct) -> DirectNodes:
-    """Place a band's nodes, and find its taper and its linear form."""
+def lay_out(reference: Reference, channel: int, band: Direct, table: Source | None = None) -> DirectNodes:
+    """Place a band's nodes, for the source or a `table` in its stead, and find its taper and its linear form."""
     model, window = reference.integral.model, band.window
+    if table is not None:
+        model = Model(table, model.observation)
     if isinstance(band, Filtered) and band.reduced:
         model = attrs.evolve(model, source=model.source.reduced())
     observation = model.observation

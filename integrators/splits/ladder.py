@@ -31,7 +31,7 @@ class Ladder(SplitRule):
     oversampling: float = number_field(1.3, "")
 
     def candidates(self, track: Track) -> Iterator[list[Direct]]:
-        for longer, faster in ((1, 1), (5, 1.2), (25, 1.6), (math.inf, 2.0)):
+        for longer, faster in ((1, 1), (2, 1.3), (5, 1.4), (25, 1.6), (math.inf, 2.0)):
             yield self.bands(track, longer, faster)
 
     def bands(self, track: Track, longer: float = 1.0, faster: float = 1.0) -> list[Direct]:

@@ -11,9 +11,11 @@ from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI
 from chirpband.framework.physics.source import checked_harmonics
 from chirpband.framework.signals.lanes import LANES
 from chirpband.framework.signals.light.filters import FINER, filtered, fine_times
+from chirpband.framework.signals.light.kernel import direct_band
 from chirpband.framework.signals.light.settings import Stretch, follows_paths, packed_band
 from chirpband.framework.signals.nodes import Grid
 from chirpband.framework.signals.projection import fastest_advance, polarisations
+from chirpband.framework.signals.tables.source import Table
 
 _CHUNK, _LONGEST_KEPT = 2**14, 2**19
 """The nodes that are filtered at a time, and the most whose settings are worth their memory."""
@@ -43,14 +45,21 @@ class _FilteringGrid(Grid):
     def _together(self, channels: list[Channel], point: Floats) -> tuple[Floats, float]:
         if self.count <= _LONGEST_KEPT and len(channels) not in self._kept:
             self._kept[len(channels)] = list(self._bands(channels))
-        axes, binary = wave_axes(*point[[LONGITUDE, LATITUDE, PSI]]), self.model.binary(point)
         strain, advance = np.empty((len(channels), self.count)), 0.0
         for nodes, band in self._kept.get(len(channels)) or self._bands(channels):
-            wave = checked_harmonics(self.model.source, binary, fine_times(band, axes[0], point[MERGER]))
-            waves = polarisations(*wave)
-            strain[:, nodes] = filtered(band, axes, np.pad(waves, ((0, 0), (0, LANES))))[:, : nodes.stop - nodes.start]
-            advance = max(advance, *(fastest_advance(row, waves[0]) for row in wave.phase))
-        return strain, FINER * advance / (2 * np.pi * self.step)
+            rows, fastest = self._on_band(band, point)
+            strain[:, nodes], advance = rows[:, : nodes.stop - nodes.start], max(advance, fastest)
+        return strain, advance / (2 * np.pi * self.step)
+
+    def _on_band(self, band: Floats, point: Floats) -> tuple[Floats, float]:
+        """Do what `direct_band` does for a table, for any source."""
+        if isinstance(source := self.model.source, Table):
+            return direct_band(source.numbers, np.ascontiguousarray(point), band)
+        axes = wave_axes(*point[[LONGITUDE, LATITUDE, PSI]])
+        wave = checked_harmonics(source, self.model.binary(point), fine_times(band, axes[0], point[MERGER]))
+        waves = polarisations(*wave)
+        advance = FINER * max(fastest_advance(row, waves[0]) for row in wave.phase)
+        return filtered(band, axes, np.pad(waves, ((0, 0), (0, LANES)))), advance
 
     def _bands(self, channels: list[Channel]) -> Iterator[tuple[slice, Floats]]:
         for first, stop in zip(self._edges[:-1], self._edges[1:], strict=True):

@@ -16,7 +16,7 @@ from chirpband.framework.physics.kernel import PHASE, SIGNAL, TIME
 from chirpband.framework.signals.lanes import LANES, load, store
 from chirpband.framework.signals.light import copies, filters, series
 from chirpband.framework.signals.light.copies import FIRSTS, MIDDLE, NODES, POWERS, REACH, SIZES, STEP, TERMS, Axes
-from chirpband.framework.signals.projection import aligned_table
+from chirpband.framework.signals.projection import aligned_table, fastest_advance
 from chirpband.framework.signals.tables import kernel
 from chirpband.framework.signals.tables.kernel import part
 
@@ -90,12 +90,33 @@ def _polarisations(table: Floats, view: Floats, point: Floats, functions: Floats
 
 
 @compiled
-def _direct(table: Floats, wave: Any, point: Floats, band: Floats, axes: Axes, merger: float, work: Floats) -> None:
-    (coefficients, unit, view), sizes, firsts = wave, part(band, SIZES), part(band, FIRSTS)
-    count, times = int(sizes[NODES]), filters.fine_times(band, axes[0], merger)
+def _strains(table: Floats, wave: Any, point: Floats, band: Floats, axes: Axes, merger: float) -> tuple[Floats, Floats]:
+    """Return a direct band's strain in each channel, and the table's functions on the finer grid."""
+    (coefficients, unit, view), times = wave, filters.fine_times(band, axes[0], merger)
     functions = kernel.functions_at(table, coefficients, unit, times)
-    strains = filters.filtered(band, axes, _polarisations(table, view, point, functions, len(times)))
-    silent = part(table, kernel.EDGES)[-1] * unit + sizes[MIDDLE] + sizes[REACH]
+    return filters.filtered(band, axes, _polarisations(table, view, point, functions, len(times))), functions
+
+
+@compiled
+def _fastest_phase(table: Floats, functions: Floats, band: Floats, out: Floats) -> None:
+    kernel.fastest_phase(table, functions, int(part(band, SIZES)[TERMS]) // 2 + filters.MARGIN, filters.FINER, out)
+
+
+@compiled
+def direct_band(table: Floats, point: Floats, band: Floats) -> tuple[Floats, float]:
+    """Return each channel's strain on one direct band, in padded rows, and the largest step in phase."""
+    (coefficients, unit, _), phases = kernel.solve(table, point), np.empty(int(part(band, SIZES)[NODES]))
+    wave, axes = (coefficients, unit, kernel.view_of(table, point)), wave_axes(point[-4], point[-3], point[-2])
+    strains, functions = _strains(table, wave, point, band, axes, point[-1])
+    _fastest_phase(table, functions, band, phases)
+    return strains, fastest_advance(phases, strains[0, : len(phases)])
+
+
+@compiled
+def _direct(table: Floats, wave: Any, point: Floats, band: Floats, axes: Axes, merger: float, work: Floats) -> None:
+    (strains, functions), sizes = _strains(table, wave, point, band, axes, merger), part(band, SIZES)
+    count, firsts = int(sizes[NODES]), part(band, FIRSTS)
+    silent = part(table, kernel.EDGES)[-1] * wave[1] + sizes[MIDDLE] + sizes[REACH]
     for channel in range(len(firsts)):
         first = int(firsts[channel])
         for row in range(SIGNAL + 2, len(work), 2):
@@ -103,8 +124,7 @@ def _direct(table: Floats, wave: Any, point: Floats, band: Floats, axes: Axes, m
         out, strain, after = work[SIGNAL, first:], strains[channel], work[TIME, first:]
         for i in range(count):
             out[i] = strain[i] if after[i] < silent else 0.0
-        phases = work[PHASE, first : first + count]
-        kernel.fastest_phase(table, functions, int(sizes[TERMS]) // 2 + filters.MARGIN, filters.FINER, phases)
+        _fastest_phase(table, functions, band, work[PHASE, first : first + count])
 
 
 def through_light_paths(where: Any, settings: Any, rows: Any, count: int, stride: int) -> float:

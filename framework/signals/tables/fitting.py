@@ -60,7 +60,7 @@ class Tabulator:
         self.clock = Clock.fitted(model, self.axes, few)
         cases = list(zip(few[:3], self.clock(few[:3]), strict=True))
         # A rule subtracts the table's own reference, and with it most of the error of a loud signal's panels.
-        allowed = error * max(0.25, hearing.snr / 2000) / hearing.sharpness
+        allowed = error * max(0.25, hearing.snr / 2000)
         if (timeline := placed(self.structure, cases, self._edges(few, self.clock), hearing, allowed)) is None:
             raise Unsuited("is not smooth in time")
         self.timeline, self.called = timeline, self.waiting[:0]

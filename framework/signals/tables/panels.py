@@ -24,8 +24,6 @@ class Hearing(NamedTuple):
 
     snr: float
     sensitivity: Callable[[Floats], Floats]
-    sharpness: float = 1.0
-    """How much more it makes of slight kinks between panels. Differences of delayed copies turn them into spikes."""
 
 
 class Timeline(NamedTuple):
