@@ -59,8 +59,7 @@ def refreshed(rng: np.random.Generator, state: State, target: Target, every: int
     # A bound or a bend may confine the walkers in a direction where the Fisher matrix is flat.
     extent = target.offsets(state.points[: state.walkers], anchors[0]).std(axis=0)
     stiffness = np.divide(1, (3 * extent) ** 2, out=np.zeros(len(extent)), where=extent > 0)
-    found = [target.principal_axes(anchor, stiffness) for anchor in anchors]
-    eigenvalues, axes = map(np.array, zip(*found, strict=True))
+    eigenvalues, axes = target.principal_axes(anchors, stiffness)
     roots = axes / np.sqrt(1 + eigenvalues[:, None])
     rulers = Mixture.of(np.ones(len(anchors)), anchors, roots @ roots.mT).whiteners
     return {**state.tuning, **Atlas(anchors, eigenvalues, axes, rulers)._asdict(), "refreshed": state.iteration}

@@ -66,7 +66,7 @@ class Flat:
         return np.zeros(points.shape)
 
     def metric(self, point):
-        return np.zeros((len(point), len(point)))
+        return np.zeros((*point.shape, point.shape[-1]))
 
 
 def prior_cdf(distribution):

@@ -178,7 +178,7 @@ def compare_modes(options, row):
     target, model = Posterior.of(plan.for_sampling()), plan.model
     rough = attrs.evolve(target, log_density=plan.surrogate().evaluate)
     images = target.locate(images_of(target.chart, model.pack(MERGERS[row])))
-    peaks = [ascend(rough, image, target.height - 10) for image in images]
+    peaks = zip(*ascend(rough, images, target.height - 10), strict=True)
     around, up = (target.names.index(name) for name in ("ecliptic_longitude", "ecliptic_latitude"))
 
     def octants(points):  # The chart's sky is the constellation's own.
@@ -189,7 +189,7 @@ def compare_modes(options, row):
     for point, height in sorted(peaks, key=lambda peak: peak[1]):
         if height > target.height - 25:  # The highest of each octant and quarter turn of phase.
             turns = round((point[phase] - target.start[0, phase]) / (np.pi / 2)) % 4
-            tops[octants(point[np.newaxis])[0], turns] = ascend(rough, point, target.height + 1)[0]
+            tops[octants(point[np.newaxis])[0], turns] = ascend(rough, point[np.newaxis], target.height + 1)[0][0]
     draws, densities = zip(*(weighted_draws(rough, rng, top) for top in tops.values()), strict=True)
     points = np.vstack(draws)
     logs = np.add(*target.evaluate(points, np.ones(len(points)))) - logsumexp([one(points) for one in densities], 0)

@@ -1,7 +1,7 @@
 """Derivatives of a waveform by finite differences, with steps that it chooses itself."""
 
-import contextlib
 import math
+from collections.abc import Iterator
 from functools import cached_property
 
 import attrs
@@ -22,6 +22,8 @@ _JITTER = 1e-8
 """A waveform whose own rounding is larger than this, as with some precession angles, needs longer steps."""
 _AT_ONCE = 2**21
 """The most values that are sampled in one call."""
+_CACHED = 2**17
+"""Points share a call while their values are fewer than these."""
 
 
 @compiled
@@ -109,50 +111,72 @@ class Stencil:
         """Return the point and its neighbours, shape (2 k + 1, parameters), and their weights, shape (k, 2)."""
         return _stencil(point, self.free, self.steps, self.model.limits)
 
-    def differentiate(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
-        """Return the values at `point` and then their derivatives, shape (k + 1, m), and the overflow."""
-        points, weights = self.around(point)
-        out = np.empty((len(self.free) + 1, len(rule.origin)))
-        if out.size <= _AT_ONCE // 2:
-            values, overflow = rule.sample(points)
-            out[0] = values[0]
-            _combine(out[0], values[1:], weights, out[1:])
-            return out, overflow[0]
-        out[:1], overflow = rule.sample(points[:1])
-        for i in range(len(self.free)):
-            _combine(out[0], rule.sample(points[2 * i + 1 : 2 * i + 3])[0], weights[i : i + 1], out[i + 1 :])
-        return out, overflow[0]
-
     def products(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
         """Return the inner products of the derivatives, shape (k, k), and the overflow."""
-        matrix, changes, overflow = self._products(rule, point)
-        noise = max(_NOISE, 3 * self.jitter)
+        matrices, overflow = self._felt_products(rule, point[np.newaxis])
+        return matrices[0], overflow[0]
+
+    def metric(self, rule: Rule, points: Floats) -> Floats:
+        """Return the Fisher matrices at `points` of shape (..., parameters), with zeros for what is not varied."""
+        rows = np.array(points, ndmin=2)
+        matrices = np.zeros((*rows.shape, rows.shape[1]))
+        try:
+            matrices[:, self.free[:, np.newaxis], self.free] = self._felt_products(rule, rows)[0]
+        except Refusal:  # At the edge of what a model can make, the prior's widths must do.
+            matrices = np.array([self.metric(rule, row) for row in rows]) if len(rows) > 1 else matrices
+        return matrices.reshape(*np.shape(points), -1)
+
+    def expansions(self, rule: Rule, points: Floats) -> tuple[Floats, Floats]:
+        """Return the log-likelihood's slopes, (n, k), and the Fisher matrices, (n, k, k), at `points`."""
+        slopes, matrices = [], []
+        for values, _ in self._derivatives(rule, points):
+            values[:, 0] -= rule.origin
+            matrices.append(gram := gram_matrix(rule, values))
+            slopes.append(values[:, 1:] @ rule.linear - gram[:, 1:, 0])
+        return np.concatenate(slopes), np.concatenate(matrices)[:, 1:, 1:]
+
+    def gradients(self, rule: Rule, points: Floats) -> tuple[Floats, Floats]:
+        """Return the log-likelihood's gradients, shape (n, parameters), and `Rule.measure` at the `points`."""
+        stencils, weights = zip(*map(self.around, np.ascontiguousarray(points)), strict=True)
+        readings, slopes = rule.measure(np.concatenate(stencils)).reshape(len(points), -1, 5), np.zeros(points.shape)
+        values = readings[..., LINEAR] - readings[..., ENERGY] / 2
+        slopes[:, self.free] = np.vecdot((values[:, 1:] - values[:, :1]).reshape(len(points), -1, 2), np.array(weights))
+        return slopes, readings[:, 0]
+
+    def _derivatives(self, rule: Rule, points: Floats) -> Iterator[tuple[Floats, Floats]]:
+        """Yield the values and then their derivatives, (n, k + 1, m), and the overflow, for a few points at a time."""
+        size, width = 2 * len(self.free) + 1, len(rule.origin)
+        count = max(1, _CACHED // (size * width))
+        for first in range(0, len(points), count):
+            stencils, weights = zip(*map(self.around, points[first : first + count]), strict=True)
+            out = np.empty((len(stencils), len(self.free) + 1, width))
+            if size * width <= _AT_ONCE:
+                values, overflow = rule.sample(np.concatenate(stencils))
+                out[:, 0] = values[::size]
+                for own, sides, factors in zip(out, values.reshape(-1, size, width), weights, strict=True):
+                    _combine(own[0], sides[1:], factors, own[1:])
+            else:
+                out[0, :1], overflow = rule.sample(stencils[0][:1])
+                for i, pair in enumerate(stencils[0][1:].reshape(len(self.free), 2, -1)):
+                    _combine(out[0, 0], rule.sample(pair)[0], weights[0][i : i + 1], out[0, i + 1 :])
+            yield out, overflow[::size]
+
+    def _products(self, rule: Rule, points: Floats) -> tuple[Floats, Floats, Floats]:
+        found = [(gram_matrix(rule, values), overflow) for values, overflow in self._derivatives(rule, points)]
+        grams, overflow = map(np.concatenate, zip(*found, strict=True))
+        energies = np.abs(grams.diagonal(axis1=1, axis2=2))
+        changes = self.steps * np.sqrt(energies[:, 1:] / np.where(energies[:, :1], energies[:, :1], 1.0))
+        return grams[:, 1:, 1:], changes, overflow
+
+    def _felt_products(self, rule: Rule, points: Floats) -> tuple[Floats, Floats]:
+        """Choose new steps where these have drifted, and leave out what is mere rounding."""
+        (matrices, changes, overflow), noise = self._products(rule, points), max(_NOISE, 3 * self.jitter)
         drift = np.maximum(changes, 10 * noise) / np.maximum(self.changes, 10 * noise)
-        if overflow <= 1 and not 1 / 30 < drift.min() <= drift.max() < 30:
-            matrix, changes, overflow = Stencil.tuned(self.model, rule, point, self.free)._products(rule, point)
+        for i in np.flatnonzero((overflow <= 1) & ~np.all((drift > 1 / 30) & (drift < 30), axis=1)):
+            retuned = Stencil.tuned(self.model, rule, points[i], self.free)
+            matrices[[i]], changes[[i]], overflow[[i]] = retuned._products(rule, points[[i]])
         felt = changes > noise
-        return matrix if felt.all() else matrix * np.outer(felt, felt), overflow
-
-    def metric(self, rule: Rule, point: Floats) -> Floats:
-        """Return the Fisher matrix, shape (parameters, parameters), with zeros for what is not varied."""
-        matrix = np.zeros((len(point), len(point)))
-        with contextlib.suppress(Refusal):  # At the edge of what a model can make, the prior's widths must do.
-            matrix[np.ix_(self.free, self.free)] = self.products(rule, np.array(point))[0]
-        return matrix
-
-    def gradient(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
-        """Return the log-likelihood's gradient, shape (parameters,), and `Rule.measure` at the point."""
-        (points, weights), slope = self.around(np.ascontiguousarray(point)), np.zeros(len(point))
-        readings = rule.measure(points)
-        values = readings[:, LINEAR] - readings[:, ENERGY] / 2
-        slope[self.free] = ((values[1:] - values[0]).reshape(-1, 2) * weights).sum(axis=1)
-        return slope, readings[:1]
-
-    def _products(self, rule: Rule, point: Floats) -> tuple[Floats, Floats, float]:
-        values, overflow = self.differentiate(rule, point)
-        gram = gram_matrix(rule, values)
-        energies = np.abs(gram.diagonal())
-        return gram[1:, 1:], self.steps * np.sqrt(energies[1:] / (energies[0] or 1.0)), overflow
+        return matrices * (felt[:, np.newaxis] & felt[:, :, np.newaxis]), overflow
 
     def _changes(self, rule: Rule, point: Floats) -> tuple[Floats, Floats]:
         """Return the relative size of the first and the second differences."""
@@ -181,12 +205,13 @@ def _jitter(model: Model, rule: Rule, point: Floats, free: Integers) -> float:
 
 
 def gram_matrix(rule: Rule, values: Floats) -> Floats:
-    """Return the inner products, shape (n, n), between `values` of shape (n, m)."""
-    if values.size <= _AT_ONCE:
-        gram = values @ rule.weigh(values).T
-    else:
-        gram = np.hstack([values @ rule.weigh(values[i : i + 4]).T for i in range(0, len(values), 4)])
-    return (gram + gram.T) / 2
+    """Return the inner products, shape (..., n, n), between `values` of shape (..., n, m)."""
+    count = values.shape[-2] if values.size <= _AT_ONCE else 4
+    blocks = (values[..., first : first + count, :] for first in range(0, values.shape[-2], count))
+    gram = np.concatenate(
+        [values @ rule.weigh(one.reshape(-1, one.shape[-1])).reshape(one.shape).mT for one in blocks], -1
+    )
+    return (gram + gram.mT) / 2
 
 
 def energy_on(rule: Rule, point: Floats) -> float:

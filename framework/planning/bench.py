@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import attrs
@@ -134,6 +135,19 @@ class Bench:
         earned = Gauges(*np.maximum(np.clip(_SPARE_SHARE * spare, 1.0, _FARTHEST) * np.array(typical), self.floor))
         safe = Gauges(roughness=self.roughest, novelty=max(self._most_novel(choice.rule, seen.novelty), self.floor))
         return Tier(choice.rule, Gauges(*np.min([earned, safe, choice.ceiling], axis=0).tolist()))
+
+    def tiers(self, choices: Sequence[Choice]) -> list[Tier]:
+        """Return the `tier` of each. A higher correction of the first may leave as much uncorrected as that does."""
+        first, *others = map(self.tier, choices)
+        for index, tier in enumerate(others):
+            if tier.rule.nodes == first.rule.nodes:
+                limits = tier.limits._replace(novelty=max(tier.limits.novelty, first.limits.novelty))
+                others[index] = Tier(tier.rule, limits)
+        return [first, *others]
+
+    def widens(self, rule: Rule, first: Rule) -> bool:
+        """Tell whether a rule takes what is too novel for `first`: as a higher correction of it, or by needing none."""
+        return rule.nodes == first.nodes or not np.any(self.gauges(rule).novelty > 0)
 
     def refused(self, choice: Choice) -> Booleans:
         """Tell which of the region's points will fall back. A forecast's few neighbours do not tell that."""

@@ -2,7 +2,6 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import attrs
@@ -16,12 +15,12 @@ from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.planning.bench import Bench, Choice, Trial
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.region import Region
-from chirpband.framework.planning.selection import choose, choose_deputy, choose_named, choose_second, choose_wide
+from chirpband.framework.planning.selection import choose, choose_deputy, choose_named, choose_wide
 from chirpband.framework.plans.guard import Tier
 from chirpband.framework.signals.nodes import not_smooth
 from chirpband.framework.signals.tables.source import Table
 
-_SPARE_WORK = 1.2e7
+_SPARE_WORK = 4e6
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
 _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
@@ -65,7 +64,7 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     notes = _remarks(brief, choices[0], wide, referee)
     if not request.integral.whole:
         notes += (f"the full grid is too long to hold, so a fine {referee.name} is the referee",)
-    return Verdict((*map(bench.tier, choices), *wider), errors, notes)
+    return Verdict((*bench.tiers(choices), *wider), errors, notes)
 
 
 def _on_table(brief: Brief, request: Request, bench: Bench, wide: Rule, table: Table) -> tuple[Bench, list[Choice]]:
@@ -83,19 +82,12 @@ def _choices(brief: Brief, request: Request, bench: Bench, dearest: float) -> li
     if brief.named:
         return choose_named(checked_candidates(brief.named, request), bench)
 
-    def offered(asked: Request) -> Iterator[Rule]:
-        rules = checked_candidates(brief.integrator, asked)
-        if asked.table is None:
-            return rules
-        # Where a posterior is too wide for any local rule, a wide one still gains by the table.
+    rules = checked_candidates(brief.integrator, request)
+    if request.table is not None:  # Where a posterior is too wide for any local rule, a wide one still gains by it.
         local = itertools.takewhile(lambda rule: rule.cost < dearest / _SLOW, rules)
-        wide = itertools.islice(checked_candidates(brief.fallback, asked), 2)
-        return (rule for rule in itertools.chain(local, wide) if rule.table is not None)
-
-    choices = choose(offered(request), bench, dearest)
-    if len(choices) == 1:
-        choices += choose_second(offered(attrs.evolve(request, fitting=None)), bench, choices[0], dearest)
-    return choices
+        wide = itertools.islice(checked_candidates(brief.fallback, request), 2)
+        rules = (rule for rule in itertools.chain(local, wide) if rule.table is not None)
+    return choose(rules, bench, dearest)
 
 
 def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee: Rule) -> tuple[Choice, Trial]:

@@ -8,7 +8,6 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats, Integers
 from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.integrals.derivatives import gram_matrix
 from chirpband.framework.integrals.rule import ENERGY
 from chirpband.framework.physics.frames import directions
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY
@@ -54,7 +53,7 @@ def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
             best = settle(brief, prior, found)
     if len(starts):
         return best
-    others = (climb(best.base, prior, start) for start in _other_orientations(best, prior, seed))
+    others = _climbs(best.base, prior, _other_orientations(best, prior, seed))
     return settle(brief, prior, max([best, *others], key=lambda peak: peak.height))
 
 
@@ -66,7 +65,7 @@ def other_peaks(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
     track, starts = peak.base.reference.tracks[0], _merger_peaks(peak, prior, 2 * drop)
     if track.end >= _TURNED * track.period:
         starts = np.vstack([starts, _other_orientations(peak, prior, seed)])
-    found = [climb(suited(peak.base, start), prior, start, _SHORT_CLIMB) for start in starts]
+    found = [one for base, own in suited(peak.base, starts) for one in _climbs(base, prior, own, _SHORT_CLIMB)]
     return np.reshape([one.point for one in found if one.height > peak.height - drop], (-1, len(peak.point)))
 
 
@@ -91,45 +90,48 @@ def settle(brief: Brief, prior: Prior, peak: Peak) -> Peak:
     return peak
 
 
-def climb(base: Linearisation, prior: Prior, point: Floats, most_steps: int = 100) -> Peak:
+def climb(base: Linearisation, prior: Prior, point: Floats) -> Peak:
     """Take damped Gauss-Newton steps inside the prior, as far as the scout holds."""
-    rule = base.scout
-    height = rule.log_likelihood(rule.measure(point[np.newaxis]))[0]
-    for _ in range(most_steps if len(prior.free) else 0):
-        trials = _steps(base, prior, point)
-        readings = rule.measure(trials)
-        heights = np.where(usable(readings), rule.log_likelihood(readings), -np.inf)
-        best = np.argmax(np.nan_to_num(heights, nan=-np.inf))
-        if not (gain := heights[best] - height) > 0:
-            break
-        point, height = trials[best], heights[best]
-        if gain < 0.01:
-            break
-    return Peak(base, point, float(height))
+    return _climbs(base, prior, point[np.newaxis])[0]
 
 
-def _steps(base: Linearisation, prior: Prior, point: Floats) -> Floats:
-    """Return where steps of each damping end, shape (dampings, parameters)."""
-    rule, free = base.scout, base.stencil.free
-    values, _ = base.stencil.differentiate(rule, point)
-    values[0] -= rule.origin
-    gram = gram_matrix(rule, values)
-    slope = values[1:] @ rule.linear - gram[1:, 0]
-    pressed = ((point <= prior.low)[free] & (slope < 0)) | ((point >= prior.high)[free] & (slope > 0))
-    moving = np.flatnonzero(~pressed | prior.periodic[free])
-    trials = np.tile(point, (len(_DAMPINGS), 1))
-    if len(moving) and np.isfinite(gram).all():
-        scales, powers, axes = _curvature(gram[1:, 1:][np.ix_(moving, moving)], prior, free[moving])
-        along = axes.T @ (slope[moving] / scales) / (powers + _DAMPINGS[:, np.newaxis])
-        trials[:, free[moving]] += along @ axes.T / scales
+def _climbs(base: Linearisation, prior: Prior, starts: Floats, most_steps: int = 100) -> list[Peak]:
+    """Climb from all `starts` in step."""
+    rule, points, rising = base.scout, np.array(starts, order="C"), np.arange(len(starts) if len(prior.free) else 0)
+    heights = rule.log_likelihood(rule.measure(points))
+    for _ in range(most_steps):
+        if not len(rising):
+            break
+        trials = _steps(base, prior, points[rising])
+        readings = rule.measure(np.concatenate(trials))
+        reached = np.where(usable(readings), rule.log_likelihood(readings), -np.inf).reshape(len(rising), -1)
+        best = np.arange(len(rising)), np.argmax(np.nan_to_num(reached, nan=-np.inf), axis=1)
+        with np.errstate(invalid="ignore"):
+            gains = reached[best] - heights[rising]
+        points[rising[gains > 0]], heights[rising[gains > 0]] = trials[best][gains > 0], reached[best][gains > 0]
+        rising = rising[gains >= 0.01]
+    return [Peak(base, point, float(height)) for point, height in zip(points, heights, strict=True)]
+
+
+def _steps(base: Linearisation, prior: Prior, points: Floats) -> Floats:
+    """Return where steps of each damping end, shape (n, dampings, parameters)."""
+    free, (slopes, fishers) = base.stencil.free, base.stencil.expansions(base.scout, points)
+    pressed = ((points <= prior.low)[:, free] & (slopes < 0)) | ((points >= prior.high)[:, free] & (slopes > 0))
+    moving = (~pressed | prior.periodic[free]) & np.isfinite(slopes + fishers.sum(axis=1)).all(axis=1, keepdims=True)
+    both = moving[:, np.newaxis] & moving[:, :, np.newaxis]
+    scales, powers, axes = _curvature(np.where(both, fishers, 0.0), prior, free)
+    slopes = (np.where(moving, slopes, 0.0) / scales)[:, np.newaxis]
+    steps = (slopes @ axes / (powers[:, np.newaxis] + _DAMPINGS[:, np.newaxis])) @ axes.mT
+    trials = np.repeat(points[:, np.newaxis], len(_DAMPINGS), axis=1)
+    trials[..., free] += steps * (moving / scales)[:, np.newaxis]
     return prior.nearest(trials)
 
 
 def _curvature(fisher: Floats, prior: Prior, indices: Integers) -> tuple[Floats, Floats, Floats]:
-    """Return the scales, eigenvalues and eigenvectors of a Fisher matrix that the prior's widths keep finite."""
+    """Return the scales, eigenvalues and eigenvectors of Fisher matrices that the prior's widths keep finite."""
     matrix = fisher + np.diag((prior.high - prior.low)[indices] ** -2.0)
-    scales = np.sqrt(np.abs(matrix.diagonal()))
-    powers, axes = np.linalg.eigh(matrix / np.outer(scales, scales))
+    scales = np.sqrt(np.abs(matrix.diagonal(axis1=-2, axis2=-1)))
+    powers, axes = np.linalg.eigh(matrix / (scales[..., np.newaxis] * scales[..., np.newaxis, :]))
     return scales, np.maximum(powers, 1e-14), axes
 
 

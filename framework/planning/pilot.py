@@ -42,7 +42,7 @@ class _Unguarded(NamedTuple):
         return values
 
     def gradients(self, points: Floats) -> Floats:
-        return np.array([self.base.stencil.gradient(self.base.scout, point)[0] for point in points])
+        return self.base.stencil.gradients(self.base.scout, points)[0]
 
     def metric(self, point: Floats) -> Floats:
         return self.base.stencil.metric(self.base.scout, point)

@@ -1,6 +1,5 @@
 """Where a scout's readings are good enough to steer by, and a lean scout for the narrow posterior of a loud signal."""
 
-import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.integrals.integrator import checked_candidates
@@ -57,8 +56,10 @@ def lightened(brief: Brief, base: Linearisation, height: float) -> Linearisation
     return base._replace(scout=Backed(lean, base.scout))
 
 
-def suited(base: Linearisation, point: Floats) -> Linearisation:
-    """Return `base` on a scout whose derivatives hold at `point`."""
-    if isinstance(scout := base.scout, Backed) and not usable(scout.lean.measure(point[np.newaxis]))[0]:
-        return base._replace(scout=scout.generous)
-    return base
+def suited(base: Linearisation, points: Floats) -> list[tuple[Linearisation, Floats]]:
+    """Share `points` out among bases on scouts whose derivatives hold there."""
+    shares = [(base, points)]
+    if isinstance(scout := base.scout, Backed):
+        held = usable(scout.lean.measure(points))
+        shares = [(base, points[held]), (base._replace(scout=scout.generous), points[~held])]
+    return [share for share in shares if len(share[1])]

@@ -56,7 +56,7 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
     """
     best: list[Choice] = []
     passed: list[tuple[Choice, Booleans]] = []
-    to_beat, failed = most, []
+    to_beat, failed, (candidates, again) = most, [], itertools.tee(candidates)
     for rule in candidates:
         if rule.cost >= to_beat:
             break
@@ -74,11 +74,12 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
         if rule.cost >= to_beat:  # Later candidates cost more, so do not even build the next.
             break
         passed += [] if rule.outliers else [(choice, refused)]
-    return best or _best_fenced(failed, bench, most)
+    best = best or _best_fenced(failed, bench, most)
+    return best + _second(again, bench, best[0], most) if len(best) == 1 else best
 
 
-def choose_second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float) -> list[Choice]:
-    """Return a plain rule for the calls that are too novel for a corrected `first`, if one costs far less than `most`.
+def _second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float) -> list[Choice]:
+    """Return a rule for the calls that are too novel for a corrected `first`, if one costs far less than `most`.
 
     They are about one in a thousand: too few to show in the region, but on the fallback a quarter of a run's time.
     """
@@ -86,7 +87,7 @@ def choose_second(candidates: Iterable[Rule], bench: Bench, first: Choice, most:
         return []
     cheap = itertools.takewhile(lambda rule: rule.cost < _SECOND * most, candidates)
     passed = filter(None, (bench.passed(rule) for rule in cheap if rule.cost > first.rule.cost))
-    return list(itertools.islice(passed, 1))
+    return list(itertools.islice((one for one in passed if bench.widens(one.rule, first.rule)), 1))
 
 
 def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:

@@ -108,10 +108,10 @@ class LikelihoodPlan(Plan):
 
     def gradients(self, points: Floats) -> Floats:
         """Return the first rule's gradient, unguarded, shape (n, parameters); zero for fixed parameters."""
-        return np.array([self._stencil.gradient(self._guard.tiers[0].rule, point)[0] for point in points])
+        return self._stencil.gradients(self._guard.tiers[0].rule, points)[0]
 
     def metric(self, point: Floats) -> Floats:
-        """Return the first rule's Fisher matrix, unguarded, shape (parameters, parameters)."""
+        """Return the first rule's Fisher matrix, unguarded, shape (parameters, parameters); or one for each row."""
         return self._stencil.metric(self._guard.tiers[0].rule, point)
 
     def certify(self, points: Floats, values: Floats) -> Certificate:
@@ -138,7 +138,7 @@ class LikelihoodPlan(Plan):
 
     def _gradient(self, point: Floats) -> Floats:
         for tier in self._guard.widening(point[np.newaxis]):
-            slope, readings = self._stencil.gradient(tier.rule, point)
+            (slope,), readings = self._stencil.gradients(tier.rule, point[np.newaxis])
             if tier.trusts(readings)[0] or self._unguarded(tier.rule.log_likelihood(readings))[0]:
                 return slope[self._stencil.free]
         return self._refuse(point[np.newaxis], np.array([np.nan]))

@@ -45,7 +45,7 @@ class Likelihood(Protocol):
         """Return the gradient of a smooth approximation to it, shape (n, parameters)."""
 
     def metric(self, point: Floats) -> Floats:
-        """Return the Fisher matrix at one point, shape (parameters, parameters). It may be singular."""
+        """Return the Fisher matrix at one point, shape (parameters, parameters), or at each row. It may be singular."""
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
@@ -137,9 +137,7 @@ class Posterior(Target):
         return np.nan_to_num(self.power * betas[:, None] * pull + slopes, posinf=0.0, neginf=0.0)
 
     def curvature(self, point: Floats) -> Floats:
-        assert self.metric is not None
-        physical, jacobians, _ = self._linearise(point[None])
-        return self.power * jacobians[0] @ self.metric(physical[0]) @ jacobians[0].T
+        return self._curvatures(point[None])[0]
 
     def report(self, points: Floats) -> dict[str, Floats]:
         prior = self.chart.prior
@@ -160,10 +158,16 @@ class Posterior(Target):
     def describe(self) -> Facts:
         return facts_of_prior(self.chart.prior, self.settings, self.injection)
 
+    def _curvatures(self, points: Floats) -> Floats:
+        assert self.metric is not None
+        physical, jacobians, _ = self._linearise(points)
+        return self.power * jacobians @ self.metric(physical) @ jacobians.mT
+
     def _from_modes(self, floor: float) -> "Posterior":
-        tops = [ascend(self, image, floor) for image in self.start]
-        start = [tops[0][0], *(top for top, height in tops[1:] if height > floor)]
-        return attrs.evolve(self, start=start, height=max(height for _, height in tops))
+        tops, heights = ascend(self, self.start, floor)
+        return attrs.evolve(
+            self, start=np.vstack([tops[0], tops[1:][heights[1:] > floor]]), height=float(heights.max())
+        )
 
     def _decode(self, points: Floats) -> tuple[Floats, Floats]:
         with np.errstate(all="ignore"):

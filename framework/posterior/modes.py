@@ -26,21 +26,25 @@ def images_of(chart: Chart, peak: Floats) -> Floats:
     return prior.nearest(np.array(found))
 
 
-def ascend(target: Target, point: Floats, floor: float) -> tuple[Floats, float]:
-    """Take damped Newton steps uphill, giving up when `floor` is out of reach. Return the point and its height."""
-    one = np.ones(1)
-    height = float(target.evaluate(point[None], one)[1][0])
-    for left in range(CLIMBS if height > -np.inf else 0, 0, -1):
-        if height > floor and left < CLIMBS - 1:
-            break  # The chain does the rest.
-        values, axes = target.principal_axes(point)
-        slopes = target.force(point[None], one)[0] @ axes
-        steps = (slopes / (values + DAMPINGS[:, None])) @ axes.T
-        trials = np.clip(target.wrap(point + np.concatenate([steps, steps / 3])), target.low, target.high)
-        heights = target.evaluate(trials, np.ones(len(trials)))[1]
-        if not (gain := heights.max() - height) > 0:
+def ascend(target: Target, points: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Take damped Newton steps uphill, giving up where `floor` is out of reach. Return the points and their heights."""
+    points, heights = points.copy(), target.evaluate(points, np.ones(len(points)))[1]
+    rising = np.flatnonzero(heights > -np.inf)
+    for left in range(CLIMBS, 0, -1):
+        if not len(rising := rising[(heights[rising] <= floor) | (left >= CLIMBS - 1)]):  # The chain does the rest.
             break
-        point, height = trials[np.argmax(heights)], float(heights.max())
-        if gain < 0.2 or height + 2 * left * gain < floor:
-            break
-    return point, height
+        trials = _newton_steps(target, points[rising])
+        reached = target.evaluate(np.concatenate(trials), np.ones(trials[..., 0].size))[1].reshape(len(rising), -1)
+        gains = reached.max(axis=1) - heights[rising]
+        points[rising[gains > 0]] = trials[np.arange(len(rising)), reached.argmax(axis=1)][gains > 0]
+        heights[rising] += np.maximum(gains, 0)
+        rising = rising[(gains >= 0.2) & (heights[rising] + 2 * left * gains >= floor)]
+    return points, heights
+
+
+def _newton_steps(target: Target, points: Floats) -> Floats:
+    """Return where whole and shortened steps of each damping end, shape (n, 2 dampings, d)."""
+    values, axes = target.principal_axes(points)
+    slopes = target.force(points, np.ones(len(points)))[:, None] @ axes
+    steps = (slopes / (values[:, None] + DAMPINGS[:, None])) @ axes.mT
+    return np.clip(target.wrap(points[:, None] + np.hstack([steps, steps / 3])), target.low, target.high)

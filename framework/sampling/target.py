@@ -136,9 +136,10 @@ class Target(Periodic):
         """Return the metric's eigenvalues, (d,), and eigenvectors as columns, (d, d), in units of `widths`.
 
         At inverse temperature beta, one standard deviation is a column over ``sqrt(1 + beta * eigenvalue)``.
-        `stiffness` is added to the metric's diagonal.
+        `stiffness` is added to the metric's diagonal. Points of shape (n, d) give both results a first axis.
         """
-        scaled = (self.curvature(point) + stiffness * np.eye(len(point))) * np.outer(self.widths, self.widths)
+        metric = self.curvature(point) if np.ndim(point) == 1 else self._curvatures(point)
+        scaled = (metric + stiffness * np.eye(len(self.low))) * np.outer(self.widths, self.widths)
         values, vectors = np.linalg.eigh(np.where(np.isfinite(scaled), scaled, 0.0))
         return np.abs(values), self.widths[:, None] * vectors
 
@@ -167,6 +168,9 @@ class Target(Periodic):
     @cached_property
     def _steps(self) -> Floats:
         return 1e-3 * self._reach(self.start[0])
+
+    def _curvatures(self, points: Floats) -> Floats:
+        return np.array([self.curvature(point) for point in points])
 
     def _contains(self, points: Floats) -> Booleans:
         return np.logical_and.reduce((points >= self.low) & (points <= self.high), axis=1)

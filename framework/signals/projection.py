@@ -1,7 +1,5 @@
 """Compiled geometry: from sky angles to antenna patterns and source times at a rule's nodes."""
 
-import math
-
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
@@ -150,12 +148,14 @@ def sweep(
     address: int, settings: Floats, harmonics: int, knots: Floats, block: int, point: Floats, out: Floats
 ) -> float:
     """Write the strain on a uniform grid to `out`, and return the top harmonic's largest advance per node."""
-    at_knots, work = _project_knots(knots, point), aligned_table(SIGNAL + 2 * harmonics, block)
-    advance = 0.0
-    for b in range(math.ceil(len(out) / block)):
-        strain = out[b * block : (b + 1) * block]
-        for row in (TIME, PLUS, CROSS):
-            _interpolate(at_knots[row, 4 * b : 4 * b + 4], block, work[row, : len(strain)])
+    size, advance = BLOCK // block * block, 0.0  # Short blocks share a call of the kernel.
+    at_knots, work = _project_knots(knots, point), aligned_table(SIGNAL + 2 * harmonics, size)
+    for first in range(0, len(out), size):
+        strain = out[first : first + size]
+        for at in range(0, len(strain), block):
+            knot, stop = (first + at) // block * 4, min(at + block, len(strain))
+            for row in (TIME, PLUS, CROSS):
+                _interpolate(at_knots[row, knot : knot + 4], block, work[row, at:stop])
         call_kernel(address, point, settings, work, len(strain))
         add_harmonics(work, 0, strain)
         # Frequencies rise, so a block whose signal lasts to its end is fastest there.

@@ -5,8 +5,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from chirpband.framework.planning.bench import Bench, Choice
-from chirpband.framework.planning.selection import choose, choose_second
+from chirpband.framework.planning.bench import Bench
+from chirpband.framework.planning.selection import choose
 from chirpband.framework.plans.guard import Gauges
 
 TOLERANCE, FALLBACK_COST = 0.05, 100_000
@@ -22,12 +22,13 @@ class KnownBench(Bench):
         return np.arange(1000) < 1000 * choice.rule.refused
 
 
-def rule(cost, refused=0.0, error=0.01):
-    return SimpleNamespace(cost=cost, refused=refused, error=error, local=False, outliers=0.0)
+def rule(cost, refused=0.0, error=0.01, novelty=0.0, nodes=None):
+    known = dict(cost=cost, refused=refused, error=error, novelty=novelty, nodes=nodes or cost)
+    return SimpleNamespace(**known, local=False, outliers=0.0)
 
 
-def chosen(candidates):
-    bench = KnownBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0])
+def chosen(candidates, kind=KnownBench):
+    bench = kind((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0])
     return [choice.rule.cost for choice in choose(candidates, bench, FALLBACK_COST)]
 
 
@@ -50,18 +51,20 @@ def test_no_candidate_is_built_after_one_that_cannot_be_beaten():
     assert next(candidates).cost == 300
 
 
+class NovelBench(KnownBench):
+    def gauges(self, rule):
+        return Gauges(*np.array([[1.0], [0.0], [rule.novelty], [0.5]]))
+
+
 @pytest.mark.parametrize(
-    ("novelty", "candidates", "costs"),
+    ("novelty", "later", "costs"),
     [
-        pytest.param(0.1, [rule(150), rule(300, error=0.04), rule(900), rule(2000)], [900], id="the first that passes"),
+        pytest.param(0.1, [rule(300, error=0.04), rule(900), rule(2000)], [900], id="the first plain one that passes"),
+        pytest.param(0.1, [rule(300, novelty=0.01, nodes=150), rule(900)], [300], id="or a higher correction"),
+        pytest.param(0.1, [rule(300, novelty=0.1), rule(900)], [900], id="not another rule's correction"),
         pytest.param(0.1, [rule(300, error=0.04), rule(20_000)], [], id="not if it is dear"),
         pytest.param(0.0, [rule(900)], [], id="not after a plain rule"),
     ],
 )
-def test_a_plain_rule_takes_what_is_too_novel_for_a_corrected_one(novelty, candidates, costs):
-    class NovelBench(Bench):
-        def gauges(self, rule):
-            return Gauges(*np.array([[1.0], [0.0], [novelty], [0.5]]))
-
-    bench, first = NovelBench((TRIAL,), TOLERANCE, 0.0, TRIAL.points[0]), Choice(rule(200), np.zeros(1))
-    assert [one.rule.cost for one in choose_second(candidates, bench, first, FALLBACK_COST)] == costs
+def test_a_second_rule_takes_what_is_too_novel_for_a_corrected_one(novelty, later, costs):
+    assert chosen([rule(200, novelty=novelty, nodes=150), *later], NovelBench) == [200, *costs]
