@@ -1,6 +1,5 @@
 """Where a scout's readings are good enough to steer by, and a lean scout for the narrow posterior of a loud signal."""
 
-
 from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.integrals.integrator import checked_candidates
 from chirpband.framework.integrals.request import Request

@@ -14,12 +14,15 @@ from chirpband.framework.base.arrays import Binaries, Booleans, Floats
 from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.checks import require_positive
 from chirpband.framework.base.units import plain
-from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.model import MERGER
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.plans.guard import Tier
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.nodes import require_finite
+
+_COSTLY = 3e6
+"""The work, in compiled nodes, from which a certificate spares the referee."""
 
 
 @attrs.frozen(slots=False, eq=False, repr=False)
@@ -115,8 +118,17 @@ class LikelihoodPlan(Plan):
         return self._stencil.metric(self._guard.tiers[0].rule, point)
 
     def certify(self, points: Floats, values: Floats) -> Certificate:
-        """Compare log-likelihoods, shape (n,), at `points` of shape (n, parameters) with the referee's."""
-        referee = len(self._guard.tiers) - 1
+        """Compare log-likelihoods, shape (n,), at `points` of shape (n, parameters) with the referee's.
+
+        A costly referee takes only the quarter of them that differ most from the wide rule which it has confirmed.
+        """
+        referee, rules = len(self._guard.tiers) - 1, [tier.rule for tier in self._guard.tiers]
+        work = rules[-1].cost * self.model.node_cost
+        if referee > 1 and work > _COSTLY and not rules[-2].local and rules[-2].cost < rules[-1].cost / 10:
+            readings = rules[-2].measure(np.ascontiguousarray(points))
+            doubts = np.where(readings[:, OVERFLOW] <= 1, np.abs(rules[-2].log_likelihood(readings) - values), np.inf)
+            hardest = np.argsort(-doubts, kind="stable")[: -(-len(points) // 4)]
+            points, values = points[hardest], values[hardest]
         exact = [self._compute(np.array([point]), first=referee) for point in points]
         return Certificate.of(np.abs(values - exact), self.certificate.tolerance)
 

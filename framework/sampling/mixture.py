@@ -108,7 +108,7 @@ def _seed(rng: np.random.Generator, target: Target, points: Floats, beta: float,
         values, axes = target.principal_axes(centres[-1])
         root = axes / np.sqrt(1 + beta * values)
         covariances.append(root @ root.T)
-        whitened = np.linalg.solve(root, target.offsets(points, centres[-1]).T)
+        whitened = np.linalg.inv(root) @ target.offsets(points, centres[-1]).T
         nearest = np.minimum(nearest, np.sum(whitened**2, axis=0))
     return np.array(centres), np.array(covariances)
 
