@@ -24,6 +24,8 @@ _SPARE_SHARE, _FARTHEST = 0.8, 4.0
 _TYPICAL = 0.98
 """The quantile of novelty that counts. One lucky outlier must not vouch for all that is as novel as it is."""
 _FENCE_ROOM = 0.7
+_OVERFLOWS = 0.1
+"""The share of a trial on which a passing rule may overflow."""
 
 
 @attrs.frozen(eq=False)
@@ -54,10 +56,15 @@ class Trial:
         points = np.concatenate([self.points, other.points])
         return attrs.evolve(self, points=points, results=self.results + other.results)
 
-    def errors(self, rule: Rule, give_up: float = math.inf) -> Floats:
-        """Return a rule's errors: infinite where it overflows. They stop soon after the first above `give_up`."""
+    def errors(self, rule: Rule, give_up: float = math.inf, spared: int = 0) -> Floats:
+        """Return a rule's errors: infinite where it overflows.
+
+        They stop soon after the first above `give_up`, not counting the first `spared` overflows.
+        """
         _, errors = self._errors.setdefault(id(rule), (rule, []))
-        while (done := len(errors)) < len(self.points) and max(errors, default=0.0) <= give_up:
+        while (done := len(errors)) < len(self.points):
+            if max((one for one in errors if one < math.inf or errors.count(one) > spared), default=0.0) > give_up:
+                break
             answers = self.operation.compute_each(rule, self.stencil, self.points[done : 2 * done + 1])
             errors += map(self._error, answers, self.results[done:])
         return np.array(errors)
@@ -111,7 +118,10 @@ class Bench:
             errors = self.errors(rule)[smooth] if smooth.mean() >= 1 - rule.outliers else np.array([np.inf])
             return Choice(rule, errors) if errors.max() <= MARGIN * self.tolerance else None
         for trial in self.trials:
-            errors = np.append(errors, trial.errors(rule, MARGIN * self.tolerance))
+            # The guard sees an overflow, so a few of those only cost time.
+            spared = int(_OVERFLOWS * len(trial.points)) if trial.operation.needs_data and rule.local else 0
+            found = trial.errors(rule, MARGIN * self.tolerance, spared)
+            errors = np.append(errors, found if np.isinf(found).sum() > spared else found[np.isfinite(found)])
             if errors.max(initial=0.0) > MARGIN * self.tolerance:
                 return None
         return Choice(rule, errors) if self.gauges(rule).roughness.max() <= self.roughest else None

@@ -57,14 +57,19 @@ def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
     return settle(brief, prior, max([best, *others], key=lambda peak: peak.height))
 
 
-def other_peaks(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
-    """Return points in the modes that no symmetry predicts, shape (n, parameters), down to `drop` nats.
+def other_starts(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
+    """Return points, shape (n, parameters), that may lead to modes which no symmetry predicts, down to `drop` nats.
 
     In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
     """
     track, starts = peak.base.reference.tracks[0], _merger_peaks(peak, prior, 2 * drop)
-    if track.end >= _TURNED * track.period:
-        starts = np.vstack([starts, _other_orientations(peak, prior, seed)])
+    return (
+        np.vstack([starts, _other_orientations(peak, prior, seed)]) if track.end >= _TURNED * track.period else starts
+    )
+
+
+def other_peaks(peak: Peak, prior: Prior, starts: Floats, drop: float) -> Floats:
+    """Return the points, shape (n, parameters), to which short climbs from `starts` lead, down to `drop` nats."""
     found = [one for base, own in suited(peak.base, starts) for one in _climbs(base, prior, own, _SHORT_CLIMB)]
     return np.reshape([one.point for one in found if one.height > peak.height - drop], (-1, len(peak.point)))
 

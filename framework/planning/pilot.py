@@ -11,7 +11,7 @@ from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.peak import Peak, other_peaks
-from chirpband.framework.planning.scouting import LOUD, lightened
+from chirpband.framework.planning.scouting import LOUD
 from chirpband.framework.posterior.density import Likelihood, Posterior
 from chirpband.framework.sampling.chain import Layout
 from chirpband.framework.sampling.checkpoint import Progress
@@ -48,11 +48,10 @@ class _Unguarded(NamedTuple):
         return self.base.stencil.metric(self.base.scout, point)
 
 
-def pilot_draws(brief: Brief, prior: Prior, peak: Peak, drop: float) -> Floats:
+def pilot_draws(brief: Brief, prior: Prior, peak: Peak, starts: Floats, drop: float) -> Floats:
     """Run the planner's pilot on the scout: with half the steps where each costs some thirty times more."""
     pilot = brief.pilot if peak.base.scout.checks_limits else attrs.evolve(brief.pilot, steps=brief.pilot.steps // 2)
-    peak = peak._replace(base=lightened(brief, peak.base, peak.height))
-    others = other_peaks(peak, prior, drop, brief.seed)
+    others = other_peaks(peak, prior, starts, drop)
     rough = _Unguarded(peak.base, brief.model, prior, peak.point[np.newaxis], peak.height)
     return np.ascontiguousarray(explore(rough, pilot, drop=drop, count=DRAWS, seed=brief.seed, others=others))
 

@@ -10,10 +10,10 @@ from chirpband.framework.integrals.derivatives import largest_steps
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, ROUGHNESS
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
-from chirpband.framework.planning.peak import Peak, climb, find_peak, settle
+from chirpband.framework.planning.peak import Peak, climb, find_peak, other_starts, settle
 from chirpband.framework.planning.pilot import pilot_draws
-from chirpband.framework.planning.scouting import resolved
-from chirpband.framework.planning.tables import misled, refitted
+from chirpband.framework.planning.scouting import lightened, resolved
+from chirpband.framework.planning.tables import backed, misled, refitted
 
 _TRAINING, _FRESH = 0.45, 0.1
 
@@ -54,15 +54,21 @@ def posterior_region(brief: Brief, prior: Prior) -> tuple[Peak, Region]:
 
 
 def _explored(brief: Brief, prior: Prior, peak: Peak) -> tuple[Peak, Floats]:
-    """Run the pilot. If it leaves its table, run it again on one over its draws, and at last on the true source."""
-    for refits_left in (2, 1, 0, 0):
-        draws = pilot_draws(brief, prior, peak, depth(prior))
+    """Run the pilot. If it leaves its table, run it again on one over its draws, and at last on a `backed` one."""
+    starts = other_starts(light := _light(brief, peak), prior, depth(prior), brief.seed)
+    draws = pilot_draws(brief, prior, light, starts, depth(prior))
+    for last in (False, True):
         if not misled(brief, peak.base, draws):
             break
-        base = refitted(brief, prior, peak.base, draws if refits_left else None)
+        base = refitted(brief, prior, peak.base, draws)
         peak = settle(brief, prior, climb(base, prior, base.reference.point))
-        peak = peak if refits_left else peak._replace(base=refitted(brief, prior, peak.base, None))
+        peak = peak._replace(base=backed(brief, prior, peak.base, draws)) if last else peak
+        draws = pilot_draws(brief, prior, _light(brief, peak), starts, depth(prior))
     return peak, draws
+
+
+def _light(brief: Brief, peak: Peak) -> Peak:
+    return peak._replace(base=lightened(brief, peak.base, peak.height))
 
 
 def region_of(base: Linearisation, draws: Floats, readings: Floats | None = None) -> Region:

@@ -1,5 +1,7 @@
 """Where a scout's readings are good enough to steer by, and a lean scout for the narrow posterior of a loud signal."""
 
+from collections.abc import Callable
+
 from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.integrals.integrator import checked_candidates
 from chirpband.framework.integrals.request import Request
@@ -15,16 +17,21 @@ def resolved(readings: Floats) -> Booleans:
     return readings[:, ROUGHNESS] <= 1 + 1e-3 * readings[:, ENERGY]
 
 
+def contained(readings: Floats) -> Booleans:
+    """Tell where the bands hold all of it, and any table does."""
+    return readings[:, OVERFLOW] <= 1
+
+
 def usable(readings: Floats) -> Booleans:
-    """Tell where they do, and the bands hold all of it too."""
-    return resolved(readings) & (readings[:, OVERFLOW] <= 1)
+    """Tell where both are so."""
+    return resolved(readings) & contained(readings)
 
 
 class Backed(Rule):
-    """A lean rule, whose readings come from a generous one of the same reference wherever its own are not usable."""
+    """A lean rule, whose readings come from a generous one of the same reference wherever its own do not hold."""
 
-    def __init__(self, lean: Rule, generous: Rule) -> None:
-        self.lean, self.generous = lean, generous
+    def __init__(self, lean: Rule, generous: Rule, holds: Callable[[Floats], Booleans] = usable) -> None:
+        self.lean, self.generous, self.holds, self.takes_tables = lean, generous, holds, lean.takes_tables
         self.name, self.bands, self.cost, self.checks_limits = lean.name, lean.bands, lean.cost, lean.checks_limits
         self.linear, self.origin, self.offset = lean.linear, lean.origin, lean.offset
 
@@ -36,7 +43,7 @@ class Backed(Rule):
 
     def measure(self, points: Floats) -> Floats:
         readings = self.lean.measure(points)
-        if not (held := usable(readings)).all():
+        if not (held := self.holds(readings)).all():
             readings[~held] = self.generous.measure(points[~held])
         return readings
 
@@ -46,7 +53,7 @@ def lightened(brief: Brief, base: Linearisation, height: float) -> Linearisation
 
     In NumPy a call costs much the same on any nodes, so only a compiled rule gains.
     """
-    if not (height > LOUD and base.scout.checks_limits):
+    if not (height > LOUD and base.scout.checks_limits) or isinstance(base.scout, Backed):
         return base
     request = Request(base.reference, table=base.table and base.table.unguarded())
     lean = next(checked_candidates(brief.lean_scout, request), None)
@@ -59,6 +66,6 @@ def suited(base: Linearisation, points: Floats) -> list[tuple[Linearisation, Flo
     """Share `points` out among bases on scouts whose derivatives hold there."""
     shares = [(base, points)]
     if isinstance(scout := base.scout, Backed):
-        held = usable(scout.lean.measure(points))
+        held = scout.holds(scout.lean.measure(points))
         shares = [(base, points[held]), (base._replace(scout=scout.generous), points[~held])]
     return [share for share in shares if len(share[1])]

@@ -9,9 +9,11 @@ from scipy.ndimage import maximum_filter1d
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
+from chirpband.framework.physics.detector import overrides
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.scouting import Backed, contained
 from chirpband.framework.signals.tables.fitting import Tabulator, Unsuited
 from chirpband.framework.signals.tables.panels import Hearing
 from chirpband.framework.signals.tables.source import Table
@@ -20,11 +22,12 @@ _ROUGH_ERROR, _ROUGH_BINARIES, _MOST_BINARIES = 0.2, 200, 1000
 _SPREADS, _BLUR = (1.8, 0.5), 0.15
 """A first table spans so many deviations of the Fisher matrix, blurred so that a curved ridge stays inside."""
 _MISLEADING = 1.5
-"""Nats by which a rough table may be off on the farthest of the pilot's draws."""
+"""Nats by which a rough table may be off on nearly all of the farthest of the pilot's draws."""
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
 _NARROW = 60.0
 """The SNR from which a finer table takes hardly more binaries."""
+_SHARP = 15.0
 _SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
 """The shares of the tolerance at which a table is good enough and not worth a trial, and the points compared."""
 
@@ -61,28 +64,37 @@ def refitted(brief: Brief, prior: Prior, base: Linearisation, points: Floats | N
     return base if table is base.table else base._replace(scout=brief.scout_of(base.reference, table), table=table)
 
 
+def backed(brief: Brief, prior: Prior, base: Linearisation, points: Floats) -> Linearisation:
+    """Return `base` on a rough table over `points` that cannot mislead, since the true source takes what leaves it."""
+    table, true = refitted(brief, prior, base, points).table, brief.scout_of(base.reference)
+    scout = true if table is None else Backed(brief.scout_of(base.reference, table, guarded=True), true, contained)
+    return base._replace(scout=scout, table=None)
+
+
 def misled(brief: Brief, base: Linearisation, draws: Floats) -> bool:
     """Tell whether the pilot has gone where its table is no guide to the true source."""
     if base.table is None:
         return False
     farthest = draws[np.argsort(-base.table.leverages(draws), kind="stable")[: len(draws) // 10 : 4]]
-    return not np.max(_differences(base.scout, brief.scout_of(base.reference), farthest)) < _MISLEADING
+    return not np.quantile(_differences(base.scout, brief.scout_of(base.reference), farthest), 0.85) < _MISLEADING
 
 
 def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, probes: Floats) -> Tabulation:
     """Return a table over the region's `points` that is near the true source on the `probes`, if one pays."""
     if not _is_slow(brief, base):
         return Tabulation()
-    true, found = brief.scout_of(base.reference), []
+    true, found, narrow = brief.scout_of(base.reference), [], base.reference.energy > _NARROW**2
     try:
-        for error in brief.tolerance / np.array([16] if base.reference.energy > _NARROW**2 else [4, 16]):
+        for error in brief.tolerance / np.array([16, 4] if narrow else [4, 16]):
             table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
             if covered < _WORTHWHILE:
+                if narrow:  # The source's own roughness may be all that the finer table could not follow.
+                    continue
                 break
             scout, inside = brief.scout_of(base.reference, table, guarded=True), table.strays(probes) <= 1
             share = _differences(scout, true, probes[inside][:_COMPARED]).max()
             found.append((share, Tabulation(table.measured(share, covered), scout)))
-            if share <= _SHARE * brief.tolerance:
+            if narrow or share <= _SHARE * brief.tolerance:
                 break
     except Unsuited as reason:
         if not found:
@@ -107,6 +119,7 @@ def _table(
     brief: Brief, prior: Prior, reference: Reference, points: Floats, error: float, most: int
 ) -> tuple[Table, float]:
     limits, rng = np.array([prior.low, prior.high]), np.random.default_rng([brief.seed, 2])
+    points = np.vstack([reference.point, points])
     try:
         with np.errstate(all="ignore"):
             return Tabulator(brief.model, points, limits, _hearing(reference), error, rng).table(most)
@@ -148,4 +161,7 @@ def _hearing(reference: Reference) -> Hearing:
     def sensitivity(f: Floats) -> Floats:
         return np.interp(f, frequencies[0], curve) * np.minimum(f / low, 1) ** 8 + 1e-10 * curve.max()
 
-    return Hearing(max(reference.energy**0.5, 8.0), sensitivity)
+    # A kink is heard at all frequencies: better than a heavy binary itself, and best through differences of copies.
+    delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
+    sharpness = _SHARP if delayed else min((curve.max() / sensitivity(track.frequency(track.loudest))) ** 0.5, _SHARP)
+    return Hearing(max(reference.energy**0.5, 8.0), sensitivity, sharpness)

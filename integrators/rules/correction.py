@@ -26,11 +26,14 @@ class Corrector:
     fitting: Fitting
     reference: Reference
     guide: Rule
+    _changes: dict[Rule, Floats] = attrs.field(factory=dict, init=False)
+    """Each rule's on the picked points. All of its ranks share them."""
 
     def correct(self, rule: CompactRule, rank: int) -> CompactRule:
         """Return `rule`, made to agree with the referee on the leading directions of the picked points."""
-        changes = rule.sample(self._picked)[0] - rule.origin
-        weighed = rule.weigh(changes)
+        if rule not in self._changes:
+            self._changes[rule] = rule.sample(self._picked)[0] - rule.origin
+        weighed = rule.weigh(changes := self._changes[rule])
         basis, linear = np.zeros((rank, len(rule.origin))), np.zeros(len(rule.origin))
         quadratic = np.zeros((len(rule.parts), rank, rank))
         # Channels are independent, and each alone varies in fewer ways than the network does.

@@ -171,8 +171,16 @@ def _early_amplitude(x: float, m: int, a: Any) -> complex:
     return math.sqrt(value.real**2 + value.imag**2) if m == 2 else value.conjugate()
 
 
+def seams(s: Solution) -> Complexes:
+    """Return numbers whose real parts change sign where the modes are not smooth in the parameters.
+
+    The last marks a kink near a mass ratio of 0.307, where the (2, 2) mode too leaves its inspiral at the join.
+    """
+    return np.append(_joins(s), complex(s.phases[0]["tCut"] - _JOIN, -10 * _JOIN))
+
+
 @compiled
-def joins(s: Solution) -> Complexes:
+def _joins(s: Solution) -> Complexes:
     """Return each odd mode's amplitude where its merger starts. The merger takes the sign of the real part."""
     x = (_dominant_omega(_JOIN, s.eta, s.inspiral[0], s.phases[0]) / 2) ** (2 / 3)
     found = np.empty(len(s.orders), np.complex128)

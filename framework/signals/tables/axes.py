@@ -102,7 +102,10 @@ class Seams(NamedTuple):
 
     @classmethod
     def fitted(cls, variables: Floats, numbers: Complexes) -> "Seams":
-        """Fit those of the `numbers`, shape (n, seams), whose real parts come near zero."""
+        """Fit those of the `numbers`, shape (n, seams), whose real parts come near zero.
+
+        The first row is met exactly. It is the reference, which every rule subtracts, and peaks are often on a seam.
+        """
         near = numbers[:, np.abs(numbers.real).min(axis=0) < 0.5 * np.ptp(numbers.real, axis=0)]
         near = near / np.ptp(near.real, axis=0)
         values = np.hstack([near.real, near.imag])
@@ -110,6 +113,7 @@ class Seams(NamedTuple):
             if fit.errors.max() <= _SEAM_ERROR:
                 break
         coefficients = fit.inverse @ (fit.orthogonal.T @ values)
+        coefficients[0] += values[0] - fit.terms(variables[:1])[0] @ coefficients
         misses = np.abs(fit.terms(variables) @ coefficients - values)[:, : near.shape[1]]
         return cls(fit.terms, coefficients.T, 3 * misses.max(axis=0))
 

@@ -40,7 +40,7 @@ class _Model(NamedTuple):
 class Tabulator:
     """The calls of the true source so far, for a region of `points` inside `limits` of shape (2, parameters).
 
-    `error` is the most that a table may be off, in units of SNR.
+    `error` is the most that a table may be off, in units of SNR. The first point is the reference.
     """
 
     def __init__(
@@ -60,7 +60,7 @@ class Tabulator:
         self.clock = Clock.fitted(model, self.axes, few)
         cases = list(zip(few[:3], self.clock(few[:3]), strict=True))
         # A rule subtracts the table's own reference, and with it most of the error of a loud signal's panels.
-        allowed = error * max(0.25, hearing.snr / 2000)
+        allowed = error * max(0.25, hearing.snr / 2000) / hearing.sharpness
         if (timeline := placed(self.structure, cases, self._edges(few, self.clock), hearing, allowed)) is None:
             raise Unsuited("is not smooth in time")
         self.timeline, self.called = timeline, self.waiting[:0]
@@ -71,12 +71,18 @@ class Tabulator:
     def table(self, most: int) -> tuple[Table, float]:
         """Return a table from at most `most` binaries, and the share of the region in which it holds."""
         odds, count = 1 + np.sum(self.axes(self.waiting) ** 2, axis=1), 12 * len(self.axes.columns) + 2
+        fits: list[_Model] = []
         while True:
             self._call(odds, count)
-            best = self._best_fit()
-            if best.covered >= _COVERED or (count := min(len(self.called), most - len(self.called))) <= 0:
+            fits.append(last := self._best_fit())
+            best, count = (
+                max(reversed(fits), key=lambda one: one.covered),
+                min(len(self.called), most - len(self.called)),
+            )
+            # Once more binaries cover less, they only find the source's own roughness.
+            if last.covered >= _COVERED or count <= 0 or last.covered < 0.7 * best.covered:
                 return self._packed(best), best.covered
-            odds = np.minimum(best.fit.leverage(best.seams(self.axes(self.waiting))[0]), _FARTHEST)
+            odds = np.minimum(last.fit.leverage(last.seams(self.axes(self.waiting))[0]), _FARTHEST)
 
     def _edges(self, points: Floats, clock: Clock | None = None) -> Floats:
         """Return first panels over all that the data hold of the region's signals, in units of time like `points`'."""
@@ -103,7 +109,8 @@ class Tabulator:
             raise Unsuited("is not finite all around the posterior")
 
     def _best_fit(self) -> _Model:
-        seams = Seams.fitted(self.axes(self.called), np.array(self._seams))
+        numbers = np.array([self.model.source._seams(self.model.binary(self.points[0])), *self._seams])
+        seams = Seams.fitted(self.axes(np.vstack([self.points[0], self.called])), numbers)
         (variables, clear), (region, inside) = seams(self.axes(self.called)), seams(self.axes(self.points))
         if clear.sum() < len(clear) / 2:
             raise Unsuited("is not smooth across the posterior")
@@ -141,7 +148,7 @@ class Tabulator:
             np.column_stack([rows, structure.paces, structure.windings, firsts, structure.ranks]),
             structure.series,
         )
-        return Table(self.model.source, numbers, len(self.called))
+        return Table(self.model.source, numbers, len(best.values))
 
     def _low_rank(self, best: _Model) -> tuple[Floats, Floats]:
         """Return the few mixes of the orthonormal basis that matter, in fours; and the mean and their shapes."""

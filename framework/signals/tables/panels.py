@@ -24,6 +24,8 @@ class Hearing(NamedTuple):
 
     snr: float
     sensitivity: Callable[[Floats], Floats]
+    sharpness: float = 1.0
+    """How much more it makes of slight kinks between panels than of the signal."""
 
 
 class Timeline(NamedTuple):

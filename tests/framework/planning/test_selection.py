@@ -11,9 +11,9 @@ from chirpband.framework.plans.guard import Gauges
 
 TOLERANCE, FALLBACK_COST = 0.05, 100_000
 TRIAL = SimpleNamespace(
-    operation=SimpleNamespace(roughest=lambda tolerance: 1.0),
+    operation=SimpleNamespace(roughest=lambda tolerance: 1.0, needs_data=True),
     points=np.zeros((1, 1, 9)),
-    errors=lambda rule, give_up: np.array([rule.error]),
+    errors=lambda rule, *limits: np.array([rule.error]),
 )
 
 
