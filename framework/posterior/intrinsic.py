@@ -36,6 +36,11 @@ class Intrinsic:
         """Which coordinates are periodic. All run from 0 to 1."""
         return self.prior.periodic[self.columns]
 
+    @property
+    def tapering(self) -> int | None:
+        """The mass ratio's coordinate. Towards unequal masses a posterior runs out in a long and narrowing ridge."""
+        return next((self.columns.index(one) for one in self._having("mass ratio")), None)
+
     def encode(self, points: Floats) -> Floats:
         """Return the coordinates, shape (n, columns)."""
         shares = np.zeros(points.shape)

@@ -54,6 +54,10 @@ class MarginalPosterior(Summed):
             **fields,
         )
 
+    @property
+    def tapering(self) -> int | None:
+        return self.chart.tapering
+
     def estimate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         inside = self._contains(points)
         physical, log_prior = self.chart.decode(np.where(inside[:, np.newaxis], points, 0.5))

@@ -75,7 +75,7 @@ class Pilot:
         for done in range(_MOST_ROUNDS):
             self._draw(size)
             beta, weights = self.pool.tempered(worth)
-            self.proposal = Proposal.fit(self.rng, self.pool.draws.points, weights)
+            self.proposal = Proposal.fit(self.rng, self.pool.draws.points, weights, self.chart.tapering)
             if beta >= FINAL_BETA and done >= 2:
                 return
             skies, snr = self.skies(beta, 2**13), self.loudness * math.sqrt(min(4 * beta, 1))

@@ -10,13 +10,15 @@ from scipy.special import gammaln, ndtr, ndtri
 
 from chirpband.framework.base.arrays import Booleans, Floats, Integers
 from chirpband.framework.sampling.mixture import FREEDOM, Mixture, distances, shares_of
-from chirpband.framework.sampling.weighted.weights import effective_size, normalised, thinned
+from chirpband.framework.sampling.weighted.weights import effective_size, normalised, shares_below, thinned
 
 _MOST_COMPONENTS, _ROUNDS = 14, 12
 _WIDE_SHARE, _WIDER = 0.2, 1.5
 """One more component covers all points, so that what the fit misses is still drawn. It is wider by this over d."""
 _SIGNIFICANT = 14.0
 """The chi-squared that a term must explain to count as a bend."""
+_TAIL, _FLATTENING, _MOST_BOOST = 0.15, 0.6, 10.0
+"""In this share of a tapering coordinate, weights rise as this power of the share that is left, up to this factor."""
 _EXTENT = 4.0
 """Standard deviations beyond which a bend is not followed."""
 
@@ -87,9 +89,16 @@ class Proposal(NamedTuple):
     mixture: Mixture
 
     @classmethod
-    def fit(cls, rng: np.random.Generator, points: Floats, weights: Floats) -> "Proposal":
-        """Fit `points` of shape (n, d). The fewer samples they are worth, the simpler the fit."""
+    def fit(cls, rng: np.random.Generator, points: Floats, weights: Floats, tapering: int | None = None) -> "Proposal":
+        """Fit `points` of shape (n, d). The fewer samples they are worth, the simpler the fit.
+
+        The low tail of the coordinate `tapering` gets more than its share, so that each fit reaches further down it.
+        """
         weights = np.minimum(weights, 4 * (weights @ weights) / weights.sum())  # No lone draw gets a component.
+        if tapering is not None:
+            weights = weights * np.clip(
+                (_TAIL / shares_below(points[:, tapering], weights)) ** _FLATTENING, 1, _MOST_BOOST
+            )
         kept, weights = thinned(rng, weights, 0.2)
         points, weights, worth = points[kept], weights / weights.sum(), effective_size(weights)
         centre = weights @ points

@@ -115,7 +115,9 @@ class Run:
 
     def _refit(self) -> float:
         beta, weights = self.pool.tempered(FIT_WORTH * len(self.target.low))
-        self._proposal = Proposal.fit(self._rng, self.pool.draws.points, weights)
+        self._proposal = Proposal.fit(
+            self._rng, self.pool.draws.points, weights, getattr(self.target, "tapering", None)
+        )
         return beta
 
     def _draw_until(self, need: float) -> bool:

@@ -56,10 +56,15 @@ def smoothed(weights: Floats, draws: int) -> tuple[Floats, float]:
     return found, float(k)
 
 
+def shares_below(values: Floats, weights: Floats) -> Floats:
+    """Return the share of the weight at or below each of `values`. It is never zero."""
+    order, shares = np.argsort(values, kind="stable"), np.empty(len(values))
+    shares[order] = np.cumsum(weights[order]) / weights.sum()
+    return np.maximum(shares, 1e-300)
+
+
 def r_hat(values: Floats, weights: Floats) -> float:
     """Return the R-hat of the weighted ranks of `values`, between four quarters of the draws."""
-    order, ranks = np.argsort(values, kind="stable"), np.empty(len(values))
-    ranks[order] = np.cumsum(weights[order]) / weights.sum()
-    quarters = zip(np.array_split(ranks, 4), np.array_split(weights, 4), strict=True)
+    quarters = zip(np.array_split(shares_below(values, weights), 4), np.array_split(weights, 4), strict=True)
     means = [(part @ shares) / shares.sum() for part, shares in quarters if shares.sum() > 0]
     return math.sqrt(1 + 12 * np.var(means, ddof=1)) if len(means) > 1 else math.inf
