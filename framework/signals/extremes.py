@@ -12,6 +12,8 @@ from chirpband.framework.signals.track import envelope
 
 _DOUBT = 2.0
 """How many times its worst miss a fit may be wrong by at the other points."""
+_LIKELIEST = 12
+"""The most points that are tried for each extreme."""
 
 
 def extremes(model: Model, points: Floats) -> tuple[Floats, Floats]:
@@ -28,7 +30,9 @@ def extremes(model: Model, points: Floats) -> tuple[Floats, Floats]:
     doubt = _DOUBT * np.abs(guesses[fitted] - known).max(axis=0)
     least = np.where(np.arange(known.shape[1]) < len(model.observation.channels), guesses.min(axis=0), -np.inf)
     suspects = np.any((guesses - doubt < least + doubt) | (guesses + doubt > guesses.max(axis=0) - doubt), axis=1)
-    others = np.union1d(np.setdiff1d(np.flatnonzero(suspects), fitted), [0])
+    ranked = np.argsort(guesses, axis=0)
+    likeliest = np.intersect1d(np.flatnonzero(suspects), [ranked[:_LIKELIEST], ranked[-_LIKELIEST:]])
+    others = np.union1d(np.setdiff1d(likeliest, fitted), [0])
     ends, tops = np.split(np.hstack([known.T, np.vstack(envelope(model, points[others]))]), 2)
     return ends, tops
 
