@@ -7,7 +7,12 @@ from chirpband.framework.base.arrays import Floats
 
 def half_hann(z: Floats) -> Floats:
     """Return sin^2(pi z / 2)."""
-    return np.sin(np.pi / 2 * np.clip(z, 0.0, 1.0)) ** 2
+    share = np.minimum(np.maximum(z, 0.0), 1.0, dtype=float)
+    if np.ndim(share) == 0:
+        return np.sin(np.pi / 2 * share) ** 2
+    rising = (share > 0) & (share < 1)  # Most of a long signal is flat.
+    share[rising] = np.sin(np.pi / 2 * share[rising]) ** 2
+    return share
 
 
 def nested_hann(z: Floats) -> Floats:

@@ -26,7 +26,7 @@ _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
 _SLOW = 4
 """What a slow source's wide rule costs, over one as large on a table."""
-_COSTLY, _VERY_COSTLY = 1e6, 5e7
+_COSTLY, _VERY_COSTLY = 1e6, 1e7
 """The work, in compiled nodes, from which the referee itself takes only two points, and only one."""
 
 
@@ -93,7 +93,7 @@ def _choices(brief: Brief, request: Request, bench: Bench, dearest: float) -> li
 def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee: Rule) -> tuple[Choice, Trial]:
     """Return the cheapest wide rule that can stand in for the referee, or else that, and the trial that showed it.
 
-    A costly referee takes only the hardest points. If the second and finer of the wide rules matches it there
+    A costly referee takes only the hardest points. If one of the next two wide rules matches it there
     almost exactly, that one takes the others, and can vouch for the first.
     """
     points, work = _groups(brief, region, region.fresh, referee, referee), brief.model.node_cost * referee.cost
@@ -102,12 +102,12 @@ def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee:
     rules = checked_candidates(brief.fallback if request.integral.whole else None, request)
     terms = request.reference, brief.tolerance, referee
     if len(others):
-        first = list(itertools.islice(rules, 2))
-        if deputy := choose_deputy(first[1:], trial, *terms):
+        rules, coarse, finer = itertools.tee(rules, 3)
+        if deputy := choose_deputy(itertools.islice(finer, 1, 3), trial, *terms):
             longer = trial.extended(deputy.rule, others)
-            if len(longer.points) == len(points) and (wide := choose_wide(first[:1], longer, *terms)):
+            if len(longer.points) == len(points) and (wide := choose_wide(itertools.islice(coarse, 1), longer, *terms)):
                 return wide, longer
-        trial, rules = trial.extended(referee, others), itertools.chain(first, rules)
+        trial = trial.extended(referee, others)
     return choose_wide(rules, _some(brief, trial), *terms) or Choice(referee, np.zeros(len(trial.points))), trial
 
 
