@@ -4,13 +4,18 @@ import resource
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
+
+import numpy as np
 
 import chirpband as cb
 from chirpband.integrators import Standard
 from chirpband.samplers import HessianMCMC
 
 from signals import SOURCE, in_space, neutron_stars, once, seconds
+
+SEEDS = 5
 
 
 def peak_gigabytes():
@@ -29,8 +34,10 @@ def warmed(make, *arguments):
 def planning(label, make, *arguments):
     data, binary, standard = warmed(make, *arguments)
     before = peak_gigabytes()
-    _, cost = once(lambda: cb.plan(cb.LogLikelihood(data), SOURCE, near=binary))
-    return f"| {label} | {cost:.1f} s | {cost / standard:.0f} | {before:.2f} GB | {peak_gigabytes():.2f} GB |"
+    costs = [once(partial(cb.plan, cb.LogLikelihood(data), SOURCE, near=binary, seed=seed))[1] for seed in range(SEEDS)]
+    least, median, most = np.quantile(costs, [0, 0.5, 1]) / standard
+    cells = f"{median * standard:.1f} s | {median:.0f} ({least:.0f} to {most:.0f})"
+    return f"| {label} | {cells} | {before:.2f} GB | {peak_gigabytes():.2f} GB |"
 
 
 def million_steps():

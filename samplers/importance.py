@@ -28,6 +28,8 @@ from chirpband.samplers.ensemble import Ensemble
 _count = validator(
     lambda n: n == int(min(n, 1e8)) and 1 <= n <= 10**7, "a whole number from 1 to 10,000,000", optional=True
 )
+_MOST_LOST = 0.005
+_LOST = "importance sampling made no draws in some modes that it was started in"
 
 
 @attrs.frozen(slots=False)
@@ -68,7 +70,10 @@ class Importance(Method):
         with Ledger(target, self.workers, stored, watch) as ledger:
             with bar, DeferredSignals(path is not None) as signals:
                 clock, run = SaveClock(), Run(ledger, seed, self.effective_samples, self.steps)
-                result = self._result(run, run.finish())
+                outcome = run.finish()
+                if lost := run.lost_share(outcome) > _MOST_LOST:  # Their weights would have a tail without bound.
+                    outcome = outcome._replace(diagnostics=attrs.evolve(outcome.diagnostics, pareto_k=np.inf))
+                result = attrs.evolve(self._result(run, outcome), notes=(_LOST,) * lost)
                 rescue = self._needs_rescue(result, target)
                 if path is not None:
                     save_ledger(path, ledger.rows, attrs.evolve(result, finished=not rescue))
@@ -103,6 +108,7 @@ class Importance(Method):
         rng, target, pool = np.random.default_rng([run.seed, 1]), run.target, run.pool
         worth = 10 * len(target.low) + 64
         start = run.box.close(pool.draws.points[np.unique(resample(rng, pool.tempered(worth)[1], 4 * worth))])[0]
+        start = target.start if failed.notes else start
         if isinstance(target, Summed):  # Its estimates are too noisy for differences.
             metric = functools.partial(_constant, np.linalg.pinv(np.atleast_2d(np.cov(start.T))))
             target = attrs.evolve(target, metric=metric)
@@ -116,7 +122,9 @@ class Importance(Method):
         )
         if isinstance(target, Summed):
             chain = _concluded(run, chain, rng)
-        return attrs.evolve(chain, settings=failed.settings, steps=failed.steps + chain.steps, notes=(note,))
+        return attrs.evolve(
+            chain, settings=failed.settings, steps=failed.steps + chain.steps, notes=(*failed.notes, note)
+        )
 
 
 def _constant(matrix: Floats, point: Floats) -> Floats:

@@ -91,6 +91,7 @@ class Bench:
     floor: float
     region: Floats
     _gauges: dict[int, tuple[Rule, Gauges]] = attrs.field(factory=dict, init=False)
+    _readings: dict[int, tuple[Rule, Floats]] = attrs.field(factory=dict, init=False)
 
     @property
     def roughest(self) -> float:
@@ -159,11 +160,14 @@ class Bench:
         """Tell whether a rule takes what is too novel for `first`: as a higher correction of it, or by needing none."""
         return rule.nodes == first.nodes or not np.any(self.gauges(rule).novelty > 0)
 
-    def refused(self, choice: Choice) -> Booleans:
-        """Tell which of the region's points will fall back. A forecast's few neighbours do not tell that."""
-        if not (self.trials[0].operation.needs_data and choice.rule.local):
-            return np.zeros(1, bool)
-        return ~self.tier(choice).trusts(choice.rule.measure(self.region))
+    def refused(self, *choices: Choice) -> float:
+        """Return the share of the region that none of `choices` takes. A forecast's few neighbours do not tell that."""
+        if not (self.trials[0].operation.needs_data and all(one.rule.local for one in choices)):
+            return 0.0
+        for rule in (one.rule for one in choices if id(one.rule) not in self._readings):
+            self._readings[id(rule)] = rule, rule.measure(self.region)
+        trusted = [tier.trusts(self._readings[id(tier.rule)][1]) for tier in self.tiers(choices)]
+        return float(1 - np.any(trusted, axis=0).mean())
 
     def _most_novel(self, rule: Rule, novelty: Floats) -> float:
         """Return the novelty up to which the errors, which grow in proportion to it, stay within the tolerance.

@@ -6,7 +6,6 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Booleans
 from chirpband.framework.integrals.derivatives import energy_on
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
@@ -55,7 +54,7 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
     than `most` passes, return the one that costs least once its guard shuts the failures out, if any.
     """
     best: list[Choice] = []
-    passed: list[tuple[Choice, Booleans]] = []
+    passed: list[tuple[Choice, float]] = []
     to_beat, failed, (candidates, again) = most, [], itertools.tee(candidates)
     for rule in candidates:
         if rule.cost >= to_beat:
@@ -64,9 +63,9 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
             failed.append(rule)
             continue
         refused = bench.refused(choice)
-        lines = [(rule.cost + most * refused.mean(), [choice])]
+        lines = [(rule.cost + most * refused, [choice])]
         for first, missed in passed:
-            cost = first.rule.cost + rule.cost * missed.mean() + most * (missed & refused).mean()
+            cost = first.rule.cost + rule.cost * missed + most * bench.refused(first, choice)
             lines.append((cost, [first, choice]))
         cost, line = min(lines, key=lambda one: one[0])
         if not best or cost < to_beat:

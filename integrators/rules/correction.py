@@ -49,7 +49,7 @@ class Corrector:
     def _picked(self) -> Floats:
         """The training points that are each least like those before, so that rare modes and far tails get in."""
         changes = self.guide.sample(self.fitting.points)[0] - self.guide.origin
-        order = scipy.linalg.qr(changes.T, mode="r", pivoting=True, check_finite=False)[1]
+        order = scipy.linalg.lapack.dpstrf(changes @ changes.T)[1] - 1
         return self.fitting.points[order[: self.fitting.calls]]
 
     @cached_property

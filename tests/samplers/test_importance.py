@@ -10,6 +10,7 @@ from scipy import special, stats
 
 import chirpband as cb
 from chirpband.framework import Target
+from chirpband.framework.sampling.weighted.proposal import Proposal
 from chirpband.framework.sampling.weighted.weights import smoothed
 from chirpband.samplers import Importance
 
@@ -43,6 +44,26 @@ def test_modes_far_from_the_start_get_their_shares():
     nearest = np.linalg.norm(points[:, np.newaxis] - CENTRES, axis=2).argmin(axis=1)
     assert np.bincount(nearest) / len(points) == pytest.approx(SHARES, abs=0.045)
     assert abs(result.log_evidence) < 4 * result.log_evidence_error < 0.15
+
+
+def test_modes_that_the_draws_lose_are_noticed_and_sampled_by_a_chain():
+    centres = np.random.default_rng(0).uniform(-7, 7, (24, 5))
+
+    def needles(points):
+        return special.logsumexp(-np.sum((points[:, np.newaxis] - centres) ** 2, axis=2) / 0.003**2 / 2, axis=1)
+
+    result = SERIAL.run(Target(needles, [-8] * 5, [8] * 5, centres), seed=1)
+    points = np.column_stack(list(result.samples.values()))
+    assert "no draws in some modes" in str(result) and result.log_evidence is None
+    assert len(np.unique(np.linalg.norm(points[:, np.newaxis] - centres, axis=2).argmin(axis=1))) == len(centres)
+
+
+def test_a_tapering_tail_gets_more_than_its_share_of_a_proposal():
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((4000, 3))
+    plain, boosted = (Proposal.fit(rng, points, np.ones(4000), side).draw(rng, 20_000) for side in (None, 1))
+    assert np.mean(boosted[:, 1] < -2) > 2 * np.mean(plain[:, 1] < -2)
+    assert np.mean(boosted[:, 0] < -2) == pytest.approx(np.mean(plain[:, 0] < -2), abs=0.015)
 
 
 def test_a_curved_ridge_without_bounds():

@@ -13,7 +13,7 @@ from chirpband.framework.sampling.target import Target
 from chirpband.framework.sampling.weighted.ledger import Ledger
 from chirpband.framework.sampling.weighted.pool import Batch, Pool
 from chirpband.framework.sampling.weighted.proposal import Proposal, Unbounded
-from chirpband.framework.sampling.weighted.summed import conclude, facts_of
+from chirpband.framework.sampling.weighted.summed import Summed, conclude, facts_of
 from chirpband.framework.sampling.weighted.weights import effective_size, normalised, r_hat, resample, smoothed, thinned
 
 FIT_WORTH = 20
@@ -97,6 +97,18 @@ class Run:
         variance = max(1 / effective_size(plain) - 1 / count, 0.0) + np.sum((before * np.expm1(ratios - shift)) ** 2)
         evidence = float(logsumexp(logs)) - math.log(count) + shift
         return outcome._replace(log_evidence=evidence, log_evidence_error=math.sqrt(variance))
+
+    def lost_share(self, outcome: Outcome) -> float:
+        """Return the share of the target's own starts that are as dense as its samples, yet where no draw goes."""
+        if isinstance(self.target, Summed) or outcome.log_evidence is None:  # A sum's starts are only guesses.
+            return 0.0
+        start, draws = self.target.wrap(self.target.start), Batch.join(self._counted)
+        densities, opened = np.add(*self.target.evaluate(start, np.ones(len(start)))), self.box.open(start)
+        sampled = draws.log_prior + draws.log_likelihood - self.box.close(draws.points)[1]
+        dense = densities > np.quantile(sampled, 0.05, weights=normalised(self._logs), method="inverted_cdf")
+        logs = densities + self.box.close(opened)[1] - self._proposal.log_density(opened)
+        # One draw there would have outweighed all that were made.
+        return float(np.mean(logs[dense] > logsumexp(self._logs))) if dense.any() else 0.0
 
     @property
     def _left(self) -> int:

@@ -18,8 +18,8 @@ TRIAL = SimpleNamespace(
 
 
 class KnownBench(Bench):
-    def refused(self, choice):
-        return np.arange(1000) < 1000 * choice.rule.refused
+    def refused(self, *choices):
+        return min(choice.rule.refused for choice in choices)
 
 
 def rule(cost, refused=0.0, error=0.01, novelty=0.0, nodes=None):
