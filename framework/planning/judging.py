@@ -20,8 +20,10 @@ from chirpband.framework.plans.guard import Tier
 from chirpband.framework.signals.nodes import not_smooth
 from chirpband.framework.signals.tables.source import Table
 
-_SPARE_WORK = 4e6
+_SPARE_WORK = 1.2e7
 """Nodes that a compiled source evaluates in a fraction of a second. Each check may cost that much."""
+_NARROW = 100.0
+"""The SNR from which a third of that will do, since the posterior's signals then differ in few ways."""
 _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
 _SLOW = 4
@@ -53,7 +55,9 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
     probes = _groups(brief, region, region.probes, wide.rule, referee)
     trials = (_some(brief, Trial.judged_by(wide.rule, brief.operation, region.base.stencil, probes)), confirmation)
     if brief.operation.needs_data:
-        calls = int(np.clip(max(_SPARE_WORK, _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120))
+        calls = int(
+            np.clip(max(_spare_work(brief, region), _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120)
+        )
         request = request.with_fitting(Fitting(region.training, wide.rule, calls))
     whole = Bench(trials, brief.tolerance, floor, region.points)
     bench, choices = (whole, []) if table is None else _on_table(brief, request, whole, wide.rule, table)
@@ -114,10 +118,16 @@ def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee:
 def _groups(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Floats:
     """Return the operation's arguments at as many of the points as the budget allows a trusted rule to take."""
     stencil, operation = region.base.stencil, brief.operation
-    affordable = int(max(_SPARE_WORK / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost)
+    affordable = int(
+        max(_spare_work(brief, region) / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost
+    )
     fewest = 1 if not operation.needs_data else 6 if trusted is referee else 24
     count = max(affordable // operation.evaluations(stencil), fewest)
     return np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)[:count]
+
+
+def _spare_work(brief: Brief, region: Region) -> float:
+    return _SPARE_WORK / (3 if brief.operation.needs_data and region.base.reference.energy > _NARROW**2 else 1)
 
 
 def _some(brief: Brief, trial: Trial) -> Trial:

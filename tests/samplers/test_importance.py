@@ -52,7 +52,7 @@ def test_modes_that_the_draws_lose_are_noticed_and_sampled_by_a_chain():
     def needles(points):
         return special.logsumexp(-np.sum((points[:, np.newaxis] - centres) ** 2, axis=2) / 0.003**2 / 2, axis=1)
 
-    result = SERIAL.run(Target(needles, [-8] * 5, [8] * 5, centres), seed=1)
+    result = attrs.evolve(SERIAL, steps=40_000).run(Target(needles, [-8] * 5, [8] * 5, centres), seed=1)
     points = np.column_stack(list(result.samples.values()))
     assert "no draws in some modes" in str(result) and result.log_evidence is None
     assert len(np.unique(np.linalg.norm(points[:, np.newaxis] - centres, axis=2).argmin(axis=1))) == len(centres)

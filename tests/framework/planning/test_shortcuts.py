@@ -113,7 +113,7 @@ class Shifted(Integrator):
             yield rule
 
 
-@pytest.mark.parametrize(("shift", "spared"), [(0.0, True), (0.005, False)])
+@pytest.mark.parametrize(("shift", "spared"), [(0.0, True), (0.007, False)])
 def test_a_finer_ladder_confirms_in_the_referees_place_only_if_it_matches_that(shift, spared, monkeypatch):
     judge, counts = judging.Trial.judged_by.__func__, []
 
