@@ -18,8 +18,9 @@ from matplotlib.figure import Figure
 from scipy.stats import ks_2samp
 
 from chirpband import SNR, LogLikelihood, Result, infer, plan, simulate
+from chirpband.framework import MassRatio
 from chirpband.integrators import Standard
-from chirpband.samplers import HessianMCMC
+from chirpband.samplers import HessianMCMC, Importance
 from chirpband.sources import LAL, TidalInspiral
 
 NAMES = ("chirp_mass", "mass_ratio", "luminosity_distance")
@@ -70,6 +71,22 @@ def check_run(name, out):
             yield from check_short_file(ours[0] - median, high - low)
         else:
             yield verdict(low <= ours[0] <= high, text)
+    if name == "GW151226-IMRPhenomXPHM":
+        yield from check_tail(result)
+
+
+def check_tail(result, edge=0.22):
+    """The share of unequal masses must be that which the evidence of a run confined to them implies."""
+    whole, low = MassRatio(0.05, 1.0), MassRatio(0.05, edge)
+    times = GW151226.time - 0.1, GW151226.time + 0.1
+    prior = dict(chirp_mass=GW151226.chirp_mass, coalescence_time=times, mass_ratio=low)
+    confined = infer(GW151226.data(), LAL("IMRPhenomXPHM"), prior=prior, sampler=Importance(400))
+    volume = np.exp(whole.log_pdf(np.array([0.1])) - low.log_pdf(np.array([0.1])))[0]
+    implied = volume * np.exp(confined.log_evidence - result.log_evidence)
+    found = np.mean(result.samples["mass_ratio"] < edge)
+    yield verdict(
+        0.5 < found / implied < 2, f"{found:.1%} below a mass ratio of {edge}; evidence implies {implied:.1%}"
+    )
 
 
 def check_short_file(offset, published_width):

@@ -144,3 +144,12 @@ def test_a_missing_extra_is_one_line():
     code = "import sys; sys.modules['phenomxpy'] = None; from chirpband.sources.imr import IMR; IMR()"
     last = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.splitlines()[-1]
     assert "the IMR source needs the extra imr" in last and 'pip install "phenomxpy' in last
+
+
+def test_the_kink_in_the_mass_ratio_is_at_a_seam():
+    ratios = np.linspace(0.25, 0.37, 49)
+    binaries = [BINARY | dict(mass_ratio=ratio) for ratio in ratios]
+    phases = np.array([SOURCE.harmonics(binary, np.zeros(1)).phase[:, 0] for binary in binaries])
+    bends = np.abs(np.diff(np.unwrap(phases[:, 3] - 2 * phases[:, 1]), 4))
+    (seam,) = np.flatnonzero(np.diff([SOURCE._seams(binary)[-1].real > 0 for binary in binaries]))
+    assert abs(np.argmax(bends) + 2 - seam) <= 1 and bends.max() > 100 * np.median(bends)

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from chirpband.framework.planning.bench import Bench
+from chirpband.framework.planning.bench import Bench, Trial
 from chirpband.framework.planning.selection import choose
 from chirpband.framework.plans.guard import Gauges
 
@@ -68,3 +68,17 @@ class NovelBench(KnownBench):
 )
 def test_a_second_rule_takes_what_is_too_novel_for_a_corrected_one(novelty, later, costs):
     assert chosen([rule(200, novelty=novelty, nodes=150), *later], NovelBench) == [200, *costs]
+
+
+@pytest.mark.parametrize(("overflows", "passes"), [(3, True), (4, False)])
+def test_a_rule_may_overflow_on_a_tenth_of_the_probes(overflows, passes):
+    answers = [(0.01, 2.0 if number < overflows else 0.5) for number in range(30)]
+    operation = SimpleNamespace(
+        needs_data=True,
+        roughest=lambda tolerance: 1.0,
+        compute_each=lambda rule, stencil, points: [answers[int(point[0, 0])] for point in points],
+        error=lambda found, exact, resolution: abs(found - exact),
+    )
+    trial = Trial(operation, SimpleNamespace(resolution=0.0), np.arange(30.0).reshape(-1, 1, 1), [0.0] * 30)
+    local = SimpleNamespace(local=True, outliers=0.0, measure=lambda points: np.zeros((len(points), 5)))
+    assert (Bench((trial,), TOLERANCE, 0.0, trial.points[:, 0]).passed(local) is not None) == passes

@@ -127,3 +127,11 @@ def test_a_finer_ladder_confirms_in_the_referees_place_only_if_it_matches_that(s
     assert sum(counts) == 2 if spared else sum(counts) >= 6
     exact = planned("light", Standard()).evaluate(plan.draws[:6])
     assert_allclose(plan.evaluate(plan.draws[:6]), exact, rtol=0, atol=0.05)
+
+
+def test_a_costly_referee_is_spared_all_but_the_samples_that_err_most(monkeypatch):
+    monkeypatch.setattr("chirpband.framework.plans.likelihood_plan._COSTLY", 0.0)
+    plan = planned("light")
+    values = plan.evaluate(points := plan.draws[:12]) + 0.3 * (np.arange(12) == 10)
+    certificate = plan.certify(points, values)
+    assert certificate.points == 3 and certificate.max_error == pytest.approx(0.3, abs=0.05)

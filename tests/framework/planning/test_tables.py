@@ -12,7 +12,7 @@ from chirpband.defaults import PLANNER
 from chirpband.detectors import ELISA
 from chirpband.framework import TSUN, Parameter
 from chirpband.framework.sampling import checkpoint
-from chirpband.integrators import Standard
+from chirpband.integrators import Composite, Ladder, Standard
 from chirpband.samplers import HessianMCMC
 from chirpband.sources import PostNewtonian
 
@@ -121,3 +121,10 @@ def test_a_kink_inside_the_posterior_is_noticed():
 
 def test_a_planner_told_not_to_takes_no_table():
     assert "table" not in str(planned(Shifted(), attrs.evolve(HASTY, tabulate=False)))
+
+
+def test_a_ladder_runs_on_a_table_too_and_leaves_the_rest_to_the_true_source():
+    plan = planned(BreaksFarAway(), HASTY, integrator=Composite(Ladder()))
+    assert "rule: Ladder" in str(plan) and "\n  table: " in str(plan)
+    points = np.vstack([plan.draws[:20], plan.model.pack(plan.peak | dict(shift=2.9))])
+    assert errors(plan, {name: points[:, i] for i, name in enumerate(plan.model.names)}).max() < 0.05

@@ -6,11 +6,13 @@ import pytest
 
 import chirpband as cb
 from chirpband.detectors import LISATDI
+from chirpband.framework.integrals.integral import Integral
+from chirpband.framework.integrals.request import Reference, Request
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.lanes import load, spread, store
 from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.nodes import Grid
-from chirpband.integrators import Standard
+from chirpband.integrators import Composite, Ladder, Standard
 from chirpband.sources import IMR, PostNewtonian
 
 DAY = 86400.0
@@ -76,3 +78,16 @@ def test_a_mergers_kinks_are_not_aliased():
     filtered, plain = np.linalg.norm(spectra[1:] - spectra[0], axis=1) / np.linalg.norm(spectra[0])
     assert filtered < 1e-5
     assert plain > 1e-4
+
+
+def test_a_ladders_channels_share_each_call_of_the_source(monkeypatch):
+    data = cb.simulate(PostNewtonian(), BINARY, [LISATDI()], 2 * DAY, seed=1)
+    operation, model = cb.LogLikelihood(data), Model(PostNewtonian(), data)
+    point = model.pack(BINARY)
+    request = Request(Reference(Integral.around(model, point, operation), point))
+    ladder, exact = (next(one.candidates(request)) for one in (Composite(Ladder()), Standard()))
+    points, calls, harmonics = point * (1 + 1e-7 * np.arange(6)[:, np.newaxis]), [], PostNewtonian.harmonics
+    expected = exact.log_likelihood(exact.measure(points))
+    monkeypatch.setattr(PostNewtonian, "harmonics", lambda *given: calls.append(1) or harmonics(*given))
+    np.testing.assert_allclose(ladder.log_likelihood(ladder.measure(points)), expected, atol=0.02, rtol=0)
+    assert len(calls) == len(points) * len(ladder.bands) / 2
