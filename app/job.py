@@ -35,7 +35,7 @@ from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.sampler import Sampler
 from chirpband.framework.sampling.target import Target
 from chirpband.framework.search.bank import search
-from chirpband.remarks import railing, refusals
+from chirpband.remarks import outshone, railing, refusals
 from chirpband.samplers import HessianMCMC, Importance
 
 DEFAULT_SAMPLER = HessianMCMC(steps=4_000_000, effective_samples=2000)
@@ -119,6 +119,8 @@ class Job:
             name for name in result.parameters if name not in (self.prior or {}) or isinstance(self.method, Importance)
         ]
         notes = (*result.notes, *railing(result, exact.prior, watched, self.windows), *refusals(result, exact))
+        if self.near is not None and result.converged:
+            notes += tuple(outshone(result, exact, self._first_guess))
         if isinstance(self.plan, MarginalPlan):
             notes += self.plan.doubts
         result = attrs.evolve(result, certificate=certificate, notes=notes, plan=exact)

@@ -21,7 +21,7 @@ from chirpband.framework.physics.prior import Prior, PriorLike, checked_prior
 from chirpband.framework.physics.source import Source
 from chirpband.framework.planning.marginal.stages import nominal_point
 from chirpband.framework.search.mergers.fit import SHAPING, Fit
-from chirpband.framework.search.mergers.orientations import ROLES, orientations
+from chirpband.framework.search.mergers.orientations import ROLES, allowed_first, orientations
 from chirpband.framework.search.mergers.sweep import RIVALRY, Found, sweep
 from chirpband.sources.imr import IMR
 
@@ -74,10 +74,7 @@ class Merger:
         points, heights = orientations(model, start, given.low, given.high, np.inf)
         free = Fit.before(model, self.data, np.array(self.data.strain), point, -1, 0).at(point)
         self._check_fit(2 * heights[0], free.snr**2)
-        angles = ~model.having("distance", *SHAPING) & (np.arange(len(point)) < len(point) - 1)
-        # A prior on the sky or the orientation may exclude the highest peaks.
-        misses = np.abs(given.offsets(given.nearest(points), points)[:, angles]).max(axis=1)
-        return model.unpack(points[np.argmax(misses <= misses.min() + 0.1)])
+        return model.unpack(allowed_first(model, given, points)[0])
 
     def _check_fit(self, explained: float, power: float) -> None:
         """Compare the best binary's squared SNR with that of harmonics whose amplitudes are free."""

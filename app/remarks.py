@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 
+from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.distributions import Distribution
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.prior import Prior
@@ -11,6 +12,7 @@ from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.sampling.result import Result
 
 _PROBES = 200
+_OUTSHONE = 20.0
 
 
 def railing(result: Result, prior: Prior, watched: Collection[str], windows: Collection[str]) -> Iterator[str]:
@@ -35,6 +37,18 @@ def railing(result: Result, prior: Prior, watched: Collection[str], windows: Col
         width = np.ptp(np.quantile(values := result.samples[name], [0.01, 0.99])) / 20
         for bound in (bound for bound in bounds if np.mean(np.abs(values - bound) < width) > 0.02):
             yield f"the posterior of {name} is cut off by a bound of its prior, {bound:.12g}: widen it"
+
+
+def outshone(result: Result, plan: LikelihoodPlan, near: Floats) -> Iterator[str]:
+    """Say so if `near`, with what the prior fixes, fits far better than any sample. The run then missed the signal."""
+    point, prior = plan.prior.low.copy(), plan.prior
+    point[prior.free] = near[prior.free]
+    if (excess := plan.for_sampling().evaluate(point[np.newaxis])[0] - result.log_likelihood.max()) > _OUTSHONE:
+        outside = [
+            name for name, off in zip(prior.entries, prior.offsets(prior.nearest(point), point), strict=True) if off
+        ]
+        cause = f"the prior of {' and of '.join(outside)} excludes it" if outside else "the prior may disfavour it"
+        yield f"near fits the data better than every sample, by {excess:.0f} nats: {cause}"
 
 
 def refusals(result: Result, plan: LikelihoodPlan) -> Iterator[str]:

@@ -10,13 +10,14 @@ from chirpband.framework.base.constants import C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.rule import ENERGY
 from chirpband.framework.physics.frames import directions
-from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY
+from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, SKY, Model
 from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.scouting import LOUD, suited, usable
 from chirpband.framework.planning.tables import base_at
 from chirpband.framework.search.bank import search
-from chirpband.framework.search.mergers.orientations import has_orientations, orientations
+from chirpband.framework.search.mergers.fit import SHAPING
+from chirpband.framework.search.mergers.orientations import allowed_first, has_orientations, orientations
 
 _DAMPINGS = 10.0 ** np.array([-12, -9, -7, -5, -4, -3, -2, -1, 0, 1, 2])
 _CLOSE, _CLOSE_IF_LOUD = 2.0, 20.0
@@ -45,9 +46,11 @@ def find_peak(brief: Brief, prior: Prior, drop: float) -> Peak:
     if first.height - base.reference.log_likelihood <= drop:
         return settle(brief, prior, first)
     best = settle(brief, prior, first)
-    starts = _merger_peaks(best, prior, drop)[:1]
+    # A climb from a poor orientation can ruin the masses, so those of `near` are tried as well.
+    starts = np.vstack([_merger_peaks(brief.model, one, prior, np.inf)[:1] for one in (best.point, brief.near)])
     for start in starts if len(starts) else _search_around(base, prior, seed):
-        holds = usable(best.base.scout.measure(start[np.newaxis]))[0]
+        inside = best.base.table is None or best.base.table.strays(start[np.newaxis])[0] <= 1
+        holds = inside and usable(best.base.scout.measure(start[np.newaxis]))[0]
         found = climb(best.base if holds else base_at(brief, prior, start, best.base), prior, start)
         if found.height > best.height:
             best = settle(brief, prior, found)
@@ -62,7 +65,7 @@ def other_starts(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
 
     In a detector that turns, another orientation with slightly other masses can fit as well as the true one.
     """
-    track, starts = peak.base.reference.tracks[0], _merger_peaks(peak, prior, 2 * drop)
+    track, starts = peak.base.reference.tracks[0], _merger_peaks(peak.base.stencil.model, peak.point, prior, 2 * drop)
     return (
         np.vstack([starts, _other_orientations(peak, prior, seed)]) if track.end >= _TURNED * track.period else starts
     )
@@ -74,14 +77,15 @@ def other_peaks(peak: Peak, prior: Prior, starts: Floats, drop: float) -> Floats
     return np.reshape([one.point for one in found if one.height > peak.height - drop], (-1, len(peak.point)))
 
 
-def _merger_peaks(peak: Peak, prior: Prior, drop: float) -> Floats:
+def _merger_peaks(model: Model, point: Floats, prior: Prior, drop: float) -> Floats:
     """Return the peaks over all orientations, if the data hold the merger and are of a kind that has a search."""
-    model, point = peak.base.stencil.model, peak.point.copy()
+    point = np.where(model.having(*SHAPING), prior.nearest(point), point)
     if has_orientations(model):
         observation = model.observation
         point[MERGER] += observation.detectors[0].delay(observation.start + point[MERGER:], model.sky(point))[0]
         if observation.fade < point[MERGER] < observation.duration:
-            return prior.nearest(orientations(model, point, prior.low, prior.high, drop).points[: 2 * _CLIMBS])
+            peaks = orientations(model, point, prior.low, prior.high, drop).points
+            return prior.nearest(allowed_first(model, prior, peaks)[: 2 * _CLIMBS])
     return np.empty((0, len(point)))
 
 

@@ -161,3 +161,9 @@ def test_a_mode_that_no_symmetry_predicts_gets_its_weight():
     data = cb.simulate(SOURCE, binary, [ELISA()], cb.YEAR, seed=46872877066113)
     result = cb.infer(data, SOURCE, near=binary, sampler=SAMPLER, seed=0)
     assert np.mean(result.samples["chirp_mass"] < 9.818e6) == pytest.approx(0.8, abs=0.06)
+
+
+def test_a_prior_that_shuts_the_signal_out_is_named():
+    prior = only("luminosity_distance") | {"luminosity_distance": (3 * BINARY["luminosity_distance"], 1e7)}
+    with pytest.warns(cb.ChirpbandWarning, match="near fits the data better .* luminosity_distance excludes it"):
+        cb.infer(simulate(), SOURCE, near=BINARY, prior=prior, sampler=SAMPLER)

@@ -13,6 +13,7 @@ from chirpband.framework.physics.frames import directions
 from chirpband.framework.physics.frequency_source import FrequencySource
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER, PSI, SKY, Model
 from chirpband.framework.physics.parameters import Role
+from chirpband.framework.physics.prior import Prior
 from chirpband.framework.physics.source import time_scale
 from chirpband.framework.search.mergers.coherent import Coherent, Response
 from chirpband.framework.search.mergers.fit import SHAPING, STAGES, stretch_before
@@ -78,6 +79,17 @@ def orientations(
     points, heights = (one[found.heights > (1 - _SLACK) * found.heights[0] - drop] for one in found)
     points[:, MERGER] -= response.delays(points)
     return Modes(points, heights)
+
+
+def allowed_first(model: Model, prior: Prior, peaks: Floats) -> Floats:
+    """Move behind the others those `peaks` that a prior excludes by their angles or by their time.
+
+    Each sky has its own `coalescence_time`, up to 1000 s from another's.
+    """
+    misses = np.abs(prior.offsets(prior.nearest(peaks), peaks))
+    misses[:, MERGER] /= 10 * time_scale(model.source, model.binary(peaks[0]))
+    worst = misses[:, ~model.having("distance", *SHAPING)].max(axis=1)
+    return peaks[np.argsort(worst > worst.min() + 0.1, kind="stable")]
 
 
 @attrs.frozen(eq=False)

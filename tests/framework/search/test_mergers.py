@@ -75,6 +75,20 @@ def test_a_gap_in_the_inspiral_spoils_only_the_segment():
 
 
 @pytest.mark.slow
+def test_a_prior_on_the_time_that_excludes_the_best_sky_leads_to_the_next_best():
+    binary = sangria_mergers()[8] | {"luminosity_distance": 3e5, "coalescence_time": START + 2 * DAY}
+    tdi = read_tdi(record([binary], START, 3 * DAY, 20.0))
+    (free,) = cb.find_mergers(tdi, MASSES)
+    side = np.sign(free.time - free.near["coalescence_time"])
+    prior = {"coalescence_time": sorted([free.time, free.time + 1000 * side])}
+    (bound,) = cb.find_mergers(tdi, MASSES, prior=prior)
+    planned = cb.plan(cb.LogLikelihood(free.data), IMR(), near=free.near, prior=prior)
+    for found in (bound.near, planned.peak):
+        assert side * (found["coalescence_time"] - free.time) >= 0
+        assert likelihood(free.data, found) > 0.98 * likelihood(free.data, free.near)
+
+
+@pytest.mark.slow
 def test_a_light_merger_is_found_in_a_wide_range_and_a_wrong_prior_is_noticed():
     binary = sangria_mergers()[4] | {"chirp_mass": 1e5, "luminosity_distance": 2e4, "coalescence_time": START + 2 * DAY}
     tdi = read_tdi(record([binary], START, 3 * DAY, 2.5))
