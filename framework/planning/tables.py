@@ -85,10 +85,10 @@ def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, p
         return Tabulation()
     true, found, narrow = brief.scout_of(base.reference), [], base.reference.energy > _NARROW**2
     try:
-        for error in brief.tolerance / np.array([16, 4] if narrow else [4, 16]):
+        for error in brief.tolerance / np.array([16, 4, 1] if narrow else [4, 16]):
             table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
             if covered < _WORTHWHILE:
-                if narrow:  # The source's own roughness may be all that the finer table could not follow.
+                if narrow:  # The source's own roughness may be all that a finer table could not follow.
                     continue
                 break
             scout, inside = brief.scout_of(base.reference, table, guarded=True), table.strays(probes) <= 1
@@ -163,5 +163,7 @@ def _hearing(reference: Reference) -> Hearing:
 
     # A kink is heard at all frequencies: better than a heavy binary itself, and best through differences of copies.
     delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
-    sharpness = _SHARP if delayed else min((curve.max() / sensitivity(track.frequency(track.loudest))) ** 0.5, _SHARP)
+    sharpness = (
+        _SHARP if delayed else min((curve.max() / sensitivity(track.frequency(np.array(track.loudest)))) ** 0.5, _SHARP)
+    )
     return Hearing(max(reference.energy**0.5, 8.0), sensitivity, sharpness)

@@ -75,12 +75,9 @@ class Tabulator:
         while True:
             self._call(odds, count)
             fits.append(last := self._best_fit())
-            best, count = (
-                max(reversed(fits), key=lambda one: one.covered),
-                min(len(self.called), most - len(self.called)),
-            )
-            # Once more binaries cover less, they only find the source's own roughness.
-            if last.covered >= _COVERED or count <= 0 or last.covered < 0.7 * best.covered:
+            count = min(len(self.called), most - len(self.called))
+            if last.covered >= _COVERED or count <= 0 or _is_stalled(fits):
+                best = max(reversed(fits), key=lambda one: one.covered)
                 return self._packed(best), best.covered
             odds = np.minimum(last.fit.leverage(last.seams(self.axes(self.waiting))[0]), _FARTHEST)
 
@@ -168,3 +165,10 @@ class Tabulator:
         frequencies = self.model.source.frequencies(self.model.binary(point), time)[:, 0]
         carrier = frequencies[self.structure.carriers[top := int(np.argmax(frequencies))]]
         return int(rows[top]), frequencies[top] / carrier if carrier else self.structure.paces[top]
+
+
+def _is_stalled(fits: list[_Model]) -> bool:
+    """Tell whether more binaries only find the source's own roughness: they cover less, or little and hardly gain."""
+    errors, covered = [np.median(one.fit.errors) for one in fits], fits[-1].covered
+    slow = len(fits) > 2 and covered < 0.3 and errors[-1] > errors[-2] / 1.5
+    return slow or covered < 0.7 * max(one.covered for one in fits)
