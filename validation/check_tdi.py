@@ -98,15 +98,15 @@ def run_command(file, out, row, *words):
 
 
 def holds_truth(name, run):
-    """The truth must lie in each parameter's central 99.8%, and in the sky's 99.8%."""
+    """The truth must lie in the sky's 99.8%, and in each parameter's central 99.98%: one of all 77 misses in 1.5%."""
     farthest = max(run["ranks"], key=lambda name: abs(run["ranks"][name] - 0.5))
     print(
         f"{name}: SNR {run['snr']:.0f}, {run['seconds']:.0f} CPU s, {run['bytes'] / 1e9:.2f} GB; the farthest truth is "
-        f"{farthest} at rank {run['ranks'][farthest]:.3f}; the sky's is at level {run['sky']:.2f}",
+        f"{farthest} at rank {run['ranks'][farthest]:.4f}; the sky's is at level {run['sky']:.2f}",
         *run["warnings"],
         sep="; ",
     )
-    return abs(run["ranks"][farthest] - 0.5) < 0.499 and run["sky"] < 0.998 and not run["warnings"]
+    return abs(run["ranks"][farthest] - 0.5) < 0.4999 and run["sky"] < 0.998 and not run["warnings"]
 
 
 def command_of(options, row):

@@ -90,10 +90,9 @@ def _second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float
 
 
 def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:
-    if len(bench.trials[0].points) < _FEWEST_TO_FENCE:
+    if (total := sum(len(trial.points) for trial in bench.trials)) < _FEWEST_TO_FENCE:
         return []
     fenced = [bench.fenced(rule) for rule in rules if rule.local]
-    total = sum(len(trial.points) for trial in bench.trials)
     costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
     return [fenced[np.argmin(costs)]] if costs and min(costs) < most / 3 else []
 
