@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 NOISE_TABLE = Path(__file__).resolve().parents[2] / "build" / "peers" / "noise.npz"
-POINTS, DROP, EFFECTIVE = 20, 15.0, 1000
+POINTS, DROP, EFFECTIVE, TIMED = 20, 15.0, 1000, 8.0
 
 SITES, START, DURATION, F_LOW, F_HIGH, F_REFERENCE = ("H1", "L1", "V1"), 1187008882, 256, 20.0, 2048.0, 100.0
 STARS = {
@@ -94,10 +94,12 @@ def with_new_masses(point, rng):
 
 
 def cost(call, points):
-    """Return the median CPU seconds of a call."""
-    rng = np.random.default_rng(2)
-    groups = [[with_new_masses(point, rng) for _ in range(10)] for point in points * 3]
-    return np.median([timed(list, map(call, group))[1] / len(group) for group in groups])
+    """Return the median CPU seconds of a call. All are timed for as long, so that no brief lull decides."""
+    rng, costs, began = np.random.default_rng(2), [], time.process_time()
+    while time.process_time() < began + TIMED:
+        groups = [[with_new_masses(point, rng) for _ in range(10)] for point in points]
+        costs += [timed(list, map(call, group))[1] / len(group) for group in groups]
+    return np.median(costs)
 
 
 def compare(fast, exact, points, **known):

@@ -8,6 +8,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.physics.derived import with_masses
+from chirpband.framework.physics.model import SKY
 from chirpband.framework.posterior.density import facts_of_prior
 from chirpband.framework.posterior.intrinsic import Intrinsic
 from chirpband.framework.sampling.result import FAINTEST
@@ -73,6 +74,11 @@ class MarginalPosterior(Summed):
         return Conclusion(
             with_masses(dict(zip(prior.entries, (drawn + prior.origin).T, strict=True))), values, values - summed
         )
+
+    def shared_variance(self, hidden: Floats, weights: Floats) -> float:
+        """All estimates pick from one set of skies. Its variance is the chance that two draws pick the same."""
+        skies = np.unique(hidden[:, :-1][:, SKY], axis=0, return_inverse=True)[1].ravel()
+        return float(np.sum(np.bincount(skies, weights) ** 2) - weights @ weights) if skies.any() else 0.0
 
     def describe_samples(self) -> Facts:
         return facts_of_prior(self.chart.prior, self.settings, self.injection)

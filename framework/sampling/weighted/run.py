@@ -95,6 +95,7 @@ class Run:
         if not self._counted:
             return outcome
         variance = max(1 / effective_size(plain) - 1 / count, 0.0) + np.sum((before * np.expm1(ratios - shift)) ** 2)
+        variance += self.target.shared_variance(draws.hidden, plain) if isinstance(self.target, Summed) else 0.0
         evidence = float(logsumexp(logs)) - math.log(count) + shift
         return outcome._replace(log_evidence=evidence, log_evidence_error=math.sqrt(variance))
 

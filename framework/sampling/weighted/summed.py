@@ -37,6 +37,10 @@ class Summed(Target, ABC):
     def describe_samples(self) -> Facts:
         """Do what `describe` does, for the samples that `conclude` gives."""
 
+    def shared_variance(self, hidden: Floats, weights: Floats) -> float:
+        """Return the evidence's relative variance from any noise that all estimates share, given normalised weights."""
+        return 0.0
+
     def evaluate(self, points: Floats, betas: Floats) -> tuple[Floats, Floats]:
         return self.estimate(points)[:2]
 
