@@ -10,6 +10,7 @@ from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.request import Fitting, Reference, Request
 from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.signals.light.settings import follows_paths
 from chirpband.integrators.rules.compact import LONGEST_BAND, CompactRule
 from chirpband.integrators.rules.compact_forms import piece_of
 from chirpband.integrators.rules.correction import Corrector
@@ -44,9 +45,12 @@ class Composite(Integrator):
     def candidates(self, request: Request) -> Iterator[Rule]:
         if isinstance(request.integral.model.source, FrequencySource):
             return iter(())
-        rules = self._plain(request)
-        fitting = request.fitting
+        rules, fitting = self._plain(request), request.fitting
         if self.correct and fitting is not None and len(fitting.referee.parts) == len(request.tracks):
+            # An interferometer's nodes cost most, so fewer of them are worth a trial.
+            costly = request.table is not None and all(map(follows_paths, request.integral.model.observation.detectors))
+            if costly and (coarser := self.split._coarser()) is not None:
+                rules = itertools.chain(itertools.islice(Composite(coarser)._plain(request), 1), rules)
             return _with_corrections(rules, fitting, request.reference)
         return rules
 

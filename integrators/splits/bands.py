@@ -150,3 +150,7 @@ class SplitRule(Configurable, ABC):
 
         The squares of a list's windows must sum to one from time zero to ``track.end + track.lag``.
         """
+
+    def _coarser(self) -> "SplitRule | None":
+        """Return a rule whose first candidate is coarser still, and may do once it is corrected."""
+        return None

@@ -28,6 +28,7 @@ class Heterodyne(SplitRule):
     """Follow each harmonic's slow difference from the reference. The cost barely depends on the signal's length.
 
     The settings describe the first candidate. Later ones have more panels, and a longer and faster direct band.
+    In an interferometer, whose nodes cost most, a coarser one is tried before them.
 
     Parameters
     ----------
@@ -52,6 +53,9 @@ class Heterodyne(SplitRule):
         track = attrs.evolve(track, lead=lead, lag=track.lag + spare)
         for panels, longer, faster in _REFINEMENTS:
             yield self._bands(track, self.growth ** (1 / panels), longer * self.orbits, faster * self.oversampling)
+
+    def _coarser(self) -> "Heterodyne":
+        return attrs.evolve(self, orbits=0.55 * self.orbits, growth=self.growth**1.12)
 
     def _bands(self, track: Track, growth: float, orbits: float, oversampling: float) -> list[Band]:
         # A ringdown holds several orbits, and the merger before it must be in the direct band too.
