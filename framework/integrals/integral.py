@@ -100,7 +100,7 @@ class Integral:
 
     @cached_property
     def _cumulative(self) -> list[tuple[Floats, Floats]]:
-        observation, tables = self.model.observation, []
+        observation, tables = self.model.observation, list[tuple[Floats, Floats]]()
         for index, (detector, number, _) in enumerate(observation.channels):
             if self.whole:
                 weights = self.weights[index]

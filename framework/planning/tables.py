@@ -163,7 +163,6 @@ def _hearing(reference: Reference) -> Hearing:
 
     # A kink is heard at all frequencies: better than a heavy binary itself, and best through differences of copies.
     delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
-    sharpness = (
-        _SHARP if delayed else min((curve.max() / sensitivity(track.frequency(np.array(track.loudest)))) ** 0.5, _SHARP)
-    )
+    better = float(curve.max() / sensitivity(track.frequency(np.array(track.loudest)))) ** 0.5
+    sharpness = _SHARP if delayed else min(better, _SHARP)
     return Hearing(max(reference.energy**0.5, 8.0), sensitivity, sharpness)
