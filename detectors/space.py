@@ -22,11 +22,12 @@ from chirpband.framework.physics.frames import ECLIPTIC, Frame
 from chirpband.framework.physics.setting import Setting
 
 
-def _corner(longitude: Floats, turn: float) -> Floats:
-    """Return a spacecraft's offset from the constellation's centre in arm lengths, shape (n, 3)."""
-    x = (np.cos(2 * longitude - turn) - 3 * np.cos(turn)) / (4 * np.sqrt(3))
-    y = (np.sin(2 * longitude - turn) - 3 * np.sin(turn)) / (4 * np.sqrt(3))
-    return np.stack([x, y, -np.cos(longitude - turn) / 2], axis=-1)
+def _cartwheel(longitude: Floats, turns: Floats) -> Floats:
+    """Return the offsets of spacecraft from the constellation's centre in arm lengths, shape (turns, n, 3)."""
+    once = np.exp(1j * longitude)
+    backwards = np.exp(-1j * turns).reshape(-1, *[1] * once.ndim)
+    in_plane = (once**2 * backwards - 3 * backwards.conj()) / (4 * np.sqrt(3))
+    return np.stack([in_plane.real, in_plane.imag, -(once * backwards).real / 2], axis=-1)
 
 
 @attrs.frozen(kw_only=True)
@@ -57,8 +58,7 @@ class Orbit(Detector):
 
     def _corners(self, times: Floats, turn: float = 0.0) -> Floats:
         """Return the spacecraft's offsets from the centre in arm lengths, shape (3, n, 3)."""
-        longitude, turns = self._longitude(times), self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3)
-        return np.array([_corner(longitude, one) for one in turns])
+        return _cartwheel(self._longitude(times), self.initial_orientation + turn + 2 * np.pi / 3 * np.arange(3))
 
     def _longitude(self, times: Floats) -> Floats:
         return 2 * np.pi / YEAR * np.asarray(plain("times", times, CLOCK)) + self.initial_longitude

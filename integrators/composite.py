@@ -19,8 +19,6 @@ from chirpband.integrators.rules.filters import cadence
 from chirpband.integrators.splits.bands import Band, Direct, Filtered, SplitRule, check_cover
 from chirpband.integrators.splits.heterodyne import Heterodyne
 
-_RANKS = (16, 32, 60)
-
 
 @attrs.frozen
 class Composite(Integrator):
@@ -76,8 +74,6 @@ class Composite(Integrator):
 
 def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Reference) -> Iterator[Rule]:
     """Slot each rule's corrected versions in by their cost, and build them only when their turn comes."""
-    picked = min(fitting.calls, len(fitting.points))
-    ranks = [*(rank for rank in _RANKS if 1.4 * rank <= picked), picked]
     waiting: list[tuple[float, Corrector, CompactRule, int]] = []
     corrector = None
     for rule in itertools.chain(rules, [None]):
@@ -89,4 +85,4 @@ def _with_corrections(rules: Iterator[Rule], fitting: Fitting, reference: Refere
             yield rule
         if isinstance(rule, CompactRule) and rule.local:
             corrector = corrector or Corrector(fitting, reference, rule)
-            waiting += [(rule.cost_at_rank(rank), corrector, rule, rank) for rank in ranks]
+            waiting += [(rule.cost_at_rank(rank), corrector, rule, rank) for rank in corrector.ranks]

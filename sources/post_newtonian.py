@@ -52,9 +52,9 @@ class PostNewtonian(Inspiral):
     def harmonics(self, binary: Binary, times: Floats) -> Harmonics:
         mass, eta = mass_and_eta(binary["chirp_mass"], binary["mass_ratio"])
         tau = np.maximum(-eta / (5 * mass) * times, LAST_TAU)
-        u = tau**-0.125
+        u = 1 / np.sqrt(np.sqrt(np.sqrt(tau)))
         speed = u / 2 * np.cbrt(frequency_series(u, eta))
-        phase = binary["phase"] - tau * u**3 / eta * phase_series(u, eta)
+        phase = binary["phase"] - tau * u * u**2 / eta * phase_series(u, eta)
         step = tapers.nested_hann if self.taper == "nested" else tapers.half_hann
         scale = 2 * mass * eta * C / (MPC * binary["luminosity_distance"]) * speed**2
         scale *= step((_X_END - speed**2) / (_X_END - _X_FADING))

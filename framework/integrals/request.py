@@ -74,6 +74,8 @@ class Fitting(NamedTuple):
     points: Floats
     referee: Rule
     calls: int
+    negligible: float = 0.0
+    """The energy of a change in the signal that is not worth a call."""
 
 
 def _covering(request: "Request") -> list[Track]:

@@ -1,6 +1,7 @@
 """The abstract source."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,11 @@ from chirpband.framework.base.units import plain
 from chirpband.framework.physics.coordinates import Coordinates, Symmetry
 from chirpband.framework.physics.kernel import Kernel
 from chirpband.framework.physics.parameters import Parameter, read_own
+
+_ALL_TIMES = np.outer([-1, 1], np.geomspace(1e-6, 1e10, 49)).ravel()
+_NEARBY = np.linspace(0.97, 1.03, 257)
+_END_ERROR = 2e-6
+"""The relative error to which a signal's end is searched for."""
 
 
 class Harmonics(NamedTuple):
@@ -75,17 +81,7 @@ class Source(Configurable, ABC):
 
     def end(self, binary: Binary) -> float:
         """Return the seconds after coalescence from which the signal is zero; infinity if it never is."""
-        binary, reach = own_binary(self, binary), np.geomspace(1e-6, 1e10, 49)
-        times = np.concatenate([-reach[::-1], reach])
-        for _ in range(5):
-            _, plus, cross = checked_harmonics(self, binary, times)
-            sounding = np.flatnonzero(np.any((plus != 0) | (cross != 0), axis=0))
-            if len(sounding) == 0:
-                raise ContractError(f"{type(self).__name__}.harmonics has zero amplitude at all times")
-            if sounding[-1] == len(times) - 1:
-                return np.inf
-            times = np.linspace(times[sounding[-1]], times[sounding[-1] + 1], 33)
-        return float(times[-1])
+        return _searched_end(self, own_binary(self, binary))
 
     def reduced(self) -> "Source":
         """Return a cheaper model with the same parameters and phase, for `TwoBand`. The default is this one."""
@@ -130,6 +126,29 @@ def kernel_of(source: Source) -> Kernel | None:
 def end_of(source: Source, binary: Binary) -> float:
     """Return `source.end`, unless that was inherited from a class whose physics may have been changed."""
     return source.end(binary) if "end" in vars(type(source)) else Source.end(source, binary)
+
+
+def ends_of(source: Source, binaries: Sequence[Binary]) -> Floats:
+    """Return `end_of` each of some binaries that are much alike, so that one search shows the others where to look."""
+    if "end" in vars(type(source)) or not len(binaries):
+        return np.array([source.end(one) for one in binaries])
+    first = _searched_end(source, binaries[0])
+    return np.array([first, *(_searched_end(source, one, first) for one in binaries[1:])])
+
+
+def _searched_end(source: Source, binary: Binary, guess: float = np.inf) -> float:
+    times = np.union1d(_ALL_TIMES, guess * _NEARBY if np.isfinite(guess) else [])
+    while True:
+        _, plus, cross = checked_harmonics(source, binary, times)
+        sounding = np.flatnonzero(np.any((plus != 0) | (cross != 0), axis=0))
+        if len(sounding) == 0:
+            raise ContractError(f"{type(source).__name__}.harmonics has zero amplitude at all times")
+        if sounding[-1] == len(times) - 1:
+            return np.inf
+        last, silent = times[sounding[-1] : sounding[-1] + 2]
+        if silent - last <= _END_ERROR * max(abs(last), 1e-6):
+            return float(silent)
+        times = np.linspace(last, silent, 129)
 
 
 def checked_harmonics(source: Source, binary: Binary, times: Floats) -> Harmonics:

@@ -26,10 +26,17 @@ _NARROW = 100.0
 """The SNR from which a third of that will do, since the posterior's signals then differ in few ways."""
 _REFEREE_CALLS = 4
 """Or it may cost as much as this many evaluations of the referee, if that is more."""
+_AMPLE = 80
+"""The points past which a narrow posterior's check draws no more on those."""
+_NEGLIGIBLE = 2e-3
+"""The energy, over the tolerance, of a change in the signal on which no correction need be fitted."""
 _SLOW = 4
 """What a slow source's wide rule costs, over one as large on a table."""
 _COSTLY, _VERY_COSTLY = 1e6, 1e7
-"""The work, in compiled nodes, from which the referee itself takes only two points, and only one."""
+"""The work, in compiled nodes, from which the referee itself takes only two points, and only one.
+
+In a narrow posterior it takes only one from the first.
+"""
 
 
 class Verdict(NamedTuple):
@@ -58,7 +65,7 @@ def judge(brief: Brief, region: Region, floor: float, table: Table | None = None
         calls = int(
             np.clip(max(_spare_work(brief, region), _REFEREE_CALLS / 2 * referee.cost) / wide.rule.cost, 24, 120)
         )
-        request = request.with_fitting(Fitting(region.training, wide.rule, calls))
+        request = request.with_fitting(Fitting(region.training, wide.rule, calls, _NEGLIGIBLE * brief.tolerance))
     whole = Bench(trials, brief.tolerance, floor, region.points)
     bench, choices = (whole, []) if table is None else _on_table(brief, request, whole, wide.rule, table)
     if not choices:
@@ -101,7 +108,8 @@ def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee:
     almost exactly, that one takes the others, and can vouch for the first.
     """
     points, work = _groups(brief, region, region.fresh, referee, referee), brief.model.node_cost * referee.cost
-    hardest = len(points) if work < _COSTLY or not brief.operation.needs_data else 2 if work < _VERY_COSTLY else 1
+    few = 1 if work >= _VERY_COSTLY or _is_narrow(brief, region) else 2
+    hardest = few if work >= _COSTLY and brief.operation.needs_data else len(points)
     trial, others = Trial.judged_by(referee, brief.operation, region.base.stencil, points[:hardest]), points[hardest:]
     rules = checked_candidates(brief.fallback if request.integral.whole else None, request)
     terms = request.reference, brief.tolerance, referee
@@ -118,16 +126,19 @@ def _confirmed_fallback(brief: Brief, region: Region, request: Request, referee:
 def _groups(brief: Brief, region: Region, points: Floats, trusted: Rule, referee: Rule) -> Floats:
     """Return the operation's arguments at as many of the points as the budget allows a trusted rule to take."""
     stencil, operation = region.base.stencil, brief.operation
-    affordable = int(
-        max(_spare_work(brief, region) / brief.model.node_cost, _REFEREE_CALLS * referee.cost) / trusted.cost
-    )
+    earned = min(_REFEREE_CALLS * referee.cost / trusted.cost, _AMPLE if _is_narrow(brief, region) else np.inf)
+    affordable = int(max(_spare_work(brief, region) / brief.model.node_cost / trusted.cost, earned))
     fewest = 1 if not operation.needs_data else 6 if trusted is referee else 24
     count = max(affordable // operation.evaluations(stencil), fewest)
     return np.stack([np.roll(points, -shift, axis=0) for shift in range(operation.arity)], axis=1)[:count]
 
 
 def _spare_work(brief: Brief, region: Region) -> float:
-    return _SPARE_WORK / (3 if brief.operation.needs_data and region.base.reference.energy > _NARROW**2 else 1)
+    return _SPARE_WORK / (3 if _is_narrow(brief, region) else 1)
+
+
+def _is_narrow(brief: Brief, region: Region) -> bool:
+    return brief.operation.needs_data and region.base.reference.energy > _NARROW**2
 
 
 def _some(brief: Brief, trial: Trial) -> Trial:

@@ -15,6 +15,7 @@ from chirpband.framework.physics.prior import Prior
 from chirpband.framework.planning.brief import Brief, Linearisation
 from chirpband.framework.planning.scouting import LOUD, suited, usable
 from chirpband.framework.planning.tables import base_at
+from chirpband.framework.posterior.modes import on_the_way
 from chirpband.framework.search.bank import search
 from chirpband.framework.search.mergers.fit import SHAPING
 from chirpband.framework.search.mergers.orientations import allowed_first, has_orientations, orientations
@@ -28,6 +29,8 @@ _ORIENTATIONS, _CLIMBS = 2000, 24
 _TURNED = 0.05
 """The share of its period beyond which a detector's motion makes modes of its own."""
 _SHORT_CLIMB = 8
+_LEAST_GAIN = 0.01
+"""The nats for which a first step is worth another. Later ones need more, or a climb would creep along a ridge."""
 
 
 class Peak(NamedTuple):
@@ -73,8 +76,9 @@ def other_starts(peak: Peak, prior: Prior, drop: float, seed: int) -> Floats:
 
 def other_peaks(peak: Peak, prior: Prior, starts: Floats, drop: float) -> Floats:
     """Return the points, shape (n, parameters), to which short climbs from `starts` lead, down to `drop` nats."""
-    found = [one for base, own in suited(peak.base, starts) for one in _climbs(base, prior, own, _SHORT_CLIMB)]
-    return np.reshape([one.point for one in found if one.height > peak.height - drop], (-1, len(peak.point)))
+    floor = peak.height - drop
+    found = (_climbs(base, prior, own, _SHORT_CLIMB, floor) for base, own in suited(peak.base, starts))
+    return np.reshape([one.point for own in found for one in own if one.height > floor], (-1, len(peak.point)))
 
 
 def _merger_peaks(model: Model, point: Floats, prior: Prior, drop: float) -> Floats:
@@ -104,11 +108,13 @@ def climb(base: Linearisation, prior: Prior, point: Floats) -> Peak:
     return _climbs(base, prior, point[np.newaxis])[0]
 
 
-def _climbs(base: Linearisation, prior: Prior, starts: Floats, most_steps: int = 100) -> list[Peak]:
-    """Climb from all `starts` in step."""
+def _climbs(
+    base: Linearisation, prior: Prior, starts: Floats, most_steps: int = 100, goal: float | None = None
+) -> list[Peak]:
+    """Climb from all `starts` in step. Given a `goal`, each stops when it has passed that height, or never will."""
     rule, points, rising = base.scout, np.array(starts, order="C"), np.arange(len(starts) if len(prior.free) else 0)
     heights = rule.log_likelihood(rule.measure(points))
-    for _ in range(most_steps):
+    for step in range(most_steps):
         if not len(rising):
             break
         trials = _steps(base, prior, points[rising])
@@ -118,7 +124,8 @@ def _climbs(base: Linearisation, prior: Prior, starts: Floats, most_steps: int =
         with np.errstate(invalid="ignore"):
             gains = reached[best] - heights[rising]
         points[rising[gains > 0]], heights[rising[gains > 0]] = trials[best][gains > 0], reached[best][gains > 0]
-        rising = rising[gains >= 0.01]
+        going = gains >= _LEAST_GAIN * (1 + step)
+        rising = rising[going if goal is None else going & on_the_way(heights[rising], gains, goal, most_steps - step)]
     return [Peak(base, point, float(height)) for point, height in zip(points, heights, strict=True)]
 
 

@@ -85,8 +85,8 @@ def _second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float
     if not np.any(bench.gauges(first.rule).novelty > 0):
         return []
     cheap = itertools.takewhile(lambda rule: rule.cost < _SECOND * most, candidates)
-    passed = filter(None, (bench.passed(rule) for rule in cheap if rule.cost > first.rule.cost))
-    return list(itertools.islice((one for one in passed if bench.widens(one.rule, first.rule)), 1))
+    wider = (rule for rule in cheap if rule.cost > first.rule.cost and bench.widens(rule, first.rule))
+    return list(itertools.islice(filter(None, map(bench.passed, wider)), 1))
 
 
 def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:

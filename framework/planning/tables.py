@@ -59,7 +59,7 @@ def refitted(brief: Brief, prior: Prior, base: Linearisation, points: Floats | N
     table = None
     if points is not None:
         with contextlib.suppress(Unsuited):
-            table, covered = _table(brief, prior, base.reference, points, _ROUGH_ERROR, _ROUGH_BINARIES)
+            table, covered = _table(brief, prior, base, points, _ROUGH_ERROR, _ROUGH_BINARIES)
             table = table if covered >= _WORTHWHILE else None
     return base if table is base.table else base._replace(scout=brief.scout_of(base.reference, table), table=table)
 
@@ -86,7 +86,7 @@ def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, p
     true, found, narrow = brief.scout_of(base.reference), [], base.reference.energy > _NARROW**2
     try:
         for error in brief.tolerance / np.array([16, 4, 1] if narrow else [4, 16]):
-            table, covered = _table(brief, prior, base.reference, points, error, _MOST_BINARIES)
+            table, covered = _table(brief, prior, base, points, error, _MOST_BINARIES)
             if covered < _WORTHWHILE:
                 if narrow:  # The source's own roughness may be all that a finer table could not follow.
                     continue
@@ -116,13 +116,15 @@ def _is_slow(brief: Brief, base: Linearisation) -> bool:
 
 
 def _table(
-    brief: Brief, prior: Prior, reference: Reference, points: Floats, error: float, most: int
+    brief: Brief, prior: Prior, base: Linearisation, points: Floats, error: float, most: int
 ) -> tuple[Table, float]:
     limits, rng = np.array([prior.low, prior.high]), np.random.default_rng([brief.seed, 2])
-    points = np.vstack([reference.point, points])
+    points = np.vstack([base.reference.point, points])
+    # What the probes found holds where their table does.
+    known = base.table.structure if base.table and np.mean(base.table.strays(points) <= 1) > _WORTHWHILE else None
     try:
         with np.errstate(all="ignore"):
-            return Tabulator(brief.model, points, limits, _hearing(reference), error, rng).table(most)
+            return Tabulator(brief.model, points, limits, _hearing(base.reference), error, rng, known).table(most)
     except np.linalg.LinAlgError:
         raise Unsuited("is not finite all around the posterior") from None
 

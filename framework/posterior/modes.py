@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.arrays import Booleans, Floats
 from chirpband.framework.posterior.chart import Chart
 from chirpband.framework.sampling.target import Target
 
@@ -31,15 +31,20 @@ def ascend(target: Target, points: Floats, floor: float) -> tuple[Floats, Floats
     points, heights = points.copy(), target.evaluate(points, np.ones(len(points)))[1]
     rising = np.flatnonzero(heights > -np.inf)
     for left in range(CLIMBS, 0, -1):
-        if not len(rising := rising[(heights[rising] <= floor) | (left >= CLIMBS - 1)]):  # The chain does the rest.
+        if not len(rising):
             break
         trials = _newton_steps(target, points[rising])
         reached = target.evaluate(np.concatenate(trials), np.ones(trials[..., 0].size))[1].reshape(len(rising), -1)
         gains = reached.max(axis=1) - heights[rising]
         points[rising[gains > 0]] = trials[np.arange(len(rising)), reached.argmax(axis=1)][gains > 0]
         heights[rising] += np.maximum(gains, 0)
-        rising = rising[(gains >= 0.2) & (heights[rising] + 2 * left * gains >= floor)]
+        rising = rising[(gains >= 0.2) & on_the_way(heights[rising], gains, floor, left)]
     return points, heights
+
+
+def on_the_way(heights: Floats, gains: Floats, floor: float, left: int) -> Booleans:
+    """Tell which climbs are below `floor`, and may pass it in the steps that are `left`. A chain does the rest."""
+    return (heights <= floor) & (heights + 2 * left * gains >= floor)
 
 
 def _newton_steps(target: Target, points: Floats) -> Floats:

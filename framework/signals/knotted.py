@@ -15,7 +15,7 @@ from chirpband.framework.base.arrays import Booleans, Complexes, Floats, Integer
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.signals.nodes import Grid, observe
-from chirpband.framework.signals.projection import geometry_table, project
+from chirpband.framework.signals.projection import as_rows, geometry_table, project
 
 _ORDER = 10
 _KNOTS = chebyshev.chebpts2(_ORDER)
@@ -44,7 +44,7 @@ class Knotted:
         """Call the source on the knots of all grids."""
         project(self._geometry, point, projected := np.empty((3, self._geometry.shape[1])))
         phase, amplitude = observe(self._model, self._channel, point, self._geometry[-1], projected)
-        powers, rough = _fit(np.require(phase, float, ["C", "W"]), np.require(amplitude, complex, ["C", "W"]))
+        powers, rough = _fit(*as_rows(phase, amplitude))
         any_rough = np.logical_or.reduceat(rough, self._firsts[:-1]).tolist()
 
         def write(number: int, out: Floats) -> float:

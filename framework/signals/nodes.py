@@ -19,12 +19,12 @@ from chirpband.framework.signals.delayed import between_knots, sum_copies
 from chirpband.framework.signals.projection import (
     BLOCK,
     KNOTS,
-    fastest_advance,
+    as_rows,
     geometry_table,
-    modulate,
     project,
     project_grid,
     sweep,
+    synthesise,
 )
 
 _CHUNK = 8192
@@ -112,8 +112,7 @@ class Grid:
             return self._shared_strain(self._waiting, point, out)
         advance = 0.0
         for nodes, phase, amplitude in self.harmonics(point):
-            out[nodes] = modulate(phase, amplitude)[::2].sum(axis=0)
-            advance = max(advance, *(fastest_advance(row, out[nodes]) for row in phase))
+            advance = max(advance, synthesise(*as_rows(phase, amplitude), out[nodes]))
         return advance / (2 * np.pi * self.step)
 
     def harmonics(self, point: Floats) -> Iterator[tuple[slice, Floats, Complexes]]:
@@ -155,6 +154,6 @@ class Grid:
         """Return the strain in a detector's `channels`, shape (channels, count), and its highest frequency."""
         strain, advance = np.empty((len(channels), self.count)), 0.0
         for nodes, phase, amplitudes in self._pieces(point, slice(None)):
-            strain[:, nodes] = [modulate(phase, amplitudes[one.number])[::2].sum(axis=0) for one in channels]
-            advance = max(advance, *(fastest_advance(row, strain[0, nodes]) for row in phase))
+            for one, row in zip(channels, strain, strict=True):
+                advance = max(advance, synthesise(*as_rows(phase, amplitudes[one.number]), row[nodes]))
         return strain, advance / (2 * np.pi * self.step)

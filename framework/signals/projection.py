@@ -104,7 +104,26 @@ def project_grid(knots: Floats, block: int, point: Floats) -> Floats:
 
 def modulate(phase: Floats, amplitude: Complexes) -> Floats:
     """Return the real, then the imaginary part of each row of ``amplitude exp(i phase)``, shape (2 rows, n)."""
-    return _modulate(np.require(phase, float, ["C", "W"]), np.require(amplitude, complex, ["C", "W"]))
+    return _modulate(*as_rows(phase, amplitude))
+
+
+def as_rows(phase: Floats, amplitude: Complexes) -> tuple[Floats, Complexes]:
+    """Return a user's arrays in the one layout for which code is compiled."""
+    return np.require(phase, float, ["C", "W"]), np.require(amplitude, complex, ["C", "W"])
+
+
+@compiled
+def synthesise(phase: Floats, amplitude: Complexes, strain: Floats) -> float:
+    """Write the sum of the rows' real parts to `strain`, and return their `fastest_advance`."""
+    strain[:], advance = 0.0, 0.0
+    for k in range(len(phase)):
+        angles, sizes = phase[k], amplitude[k]
+        for i in range(len(strain)):
+            cos, sin = phasor(angles[i])
+            strain[i] += sizes[i].real * cos - sizes[i].imag * sin
+    for k in range(len(phase)):
+        advance = max(advance, fastest_advance(phase[k], strain))
+    return advance
 
 
 @compiled

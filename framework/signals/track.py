@@ -13,7 +13,7 @@ from chirpband.framework.physics.data import Channel, require_within_limit
 from chirpband.framework.physics.detector import longest_delay
 from chirpband.framework.physics.frequency_source import FrequencySource, dominant_row, sketch_of
 from chirpband.framework.physics.model import MERGER, Model
-from chirpband.framework.physics.source import checked_harmonics, end_of
+from chirpband.framework.physics.source import checked_harmonics, end_of, ends_of
 from chirpband.framework.signals.nodes import observe, require_finite
 from chirpband.framework.signals.spectra import arrivals, audible
 
@@ -119,7 +119,7 @@ def envelope(model: Model, points: Floats) -> tuple[Floats, Floats]:
     """Return when signals end and their highest frequencies, each of shape (channels, points)."""
     observation = model.observation
     binaries = [model.binary(point) for point in points]
-    last = np.array([end_of(model.source, binary) for binary in binaries])
+    last = ends_of(model.source, binaries)
     directions = np.array([model.sky(point).direction for point in points])
     ends = np.empty((len(observation.channels), len(points)))
     seen = np.empty_like(ends)

@@ -17,6 +17,7 @@ from chirpband.integrators.rules.compact import CompactRule
 
 _AT_ONCE = 2**22
 """The most values that are weighed in one call."""
+_RANKS, _POINTS_A_RANK, _AMPLE = (16, 32, 60), 1.4, 48
 
 
 @attrs.frozen(slots=False, eq=False)
@@ -28,6 +29,11 @@ class Corrector:
     guide: Rule
     _changes: dict[Rule, Floats] = attrs.field(factory=dict, init=False)
     """Each rule's on the picked points. All of its ranks share them."""
+
+    @property
+    def ranks(self) -> list[int]:
+        """Those worth offering. The last is the number of picked points."""
+        return [*(rank for rank in _RANKS if _POINTS_A_RANK * rank <= len(self._picked)), len(self._picked)]
 
     def correct(self, rule: CompactRule, rank: int) -> CompactRule:
         """Return `rule`, made to agree with the referee on the leading directions of the picked points."""
@@ -49,8 +55,9 @@ class Corrector:
     def _picked(self) -> Floats:
         """The training points that are each least like those before, so that rare modes and far tails get in."""
         changes = self.guide.sample(self.fitting.points)[0] - self.guide.origin
-        order = scipy.linalg.lapack.dpstrf(changes @ changes.T)[1] - 1
-        return self.fitting.points[order[: self.fitting.calls]]
+        factor, order, rank, _ = scipy.linalg.lapack.dpstrf(changes @ changes.T)
+        novel = np.count_nonzero(factor.diagonal()[:rank] ** 2 > self.fitting.negligible)
+        return self.fitting.points[order[: min(max(novel, _AMPLE), self.fitting.calls)] - 1]
 
     @cached_property
     def _exact_forms(self) -> list[tuple[Floats, Floats]]:

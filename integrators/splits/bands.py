@@ -38,7 +38,8 @@ class Window:
 
     def __call__(self, times: Floats) -> Floats:
         """Return the window's values at `times`."""
-        return np.sin(np.pi / 2 * self.hann(times))
+        values = self.hann(times)
+        return np.sin(np.pi / 2 * values, out=values, where=values < 1)
 
     def hann(self, times: Floats) -> Floats:
         """Return a window on the same times, with half-Hann edges."""

@@ -151,9 +151,8 @@ def orbit_harmonics(
     """
     lowest, highest = harmonic_range(order)
     tables = amplitude_tables(mass_ratio, inclination, order)[:, lowest - 1 : highest]
-    powers = np.empty((5, len(speed)))
+    powers = np.empty((5, len(speed)), complex)
     for n in range(5):
         powers[n], scale = scale, scale * speed
-    parts = np.stack([tables.real, tables.imag], axis=-1)  # Real products, laid out as complex numbers.
-    plus, cross = (powers.T @ parts).view(complex)[..., 0]
+    plus, cross = (tables.reshape(-1, 5) @ powers).reshape(*tables.shape[:2], -1)
     return Harmonics(np.arange(lowest, highest + 1.0)[:, np.newaxis] * phase, plus, cross)

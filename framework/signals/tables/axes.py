@@ -7,7 +7,6 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Complexes, Floats, Integers
 from chirpband.framework.physics.model import Model
-from chirpband.framework.physics.source import end_of
 from chirpband.framework.signals.tables.polynomials import Terms, growing_fits
 
 PLAIN, LOGARITHM, ASYMMETRY = range(3)
@@ -71,9 +70,9 @@ class Clock(NamedTuple):
     """Shape (d + 2,): on the axes, on that logarithm, and a constant."""
 
     @classmethod
-    def fitted(cls, model: Model, axes: Axes, points: Floats) -> "Clock":
-        """Take the end's distance from coalescence for an inspiral that stops short of it, or else the total mass."""
-        ends, terms = np.array([end_of(model.source, model.binary(one)) for one in points]), _clock_terms(axes, points)
+    def fitted(cls, axes: Axes, points: Floats, ends: Floats) -> "Clock":
+        """Take the `ends` of an inspiral that stops short of coalescence, or else the total mass."""
+        terms = _clock_terms(axes, points)
         if np.all(ends < 0) and ends.min() > 3 * ends.max():
             logs = np.log(-ends)
         else:

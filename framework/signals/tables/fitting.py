@@ -7,7 +7,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats, Integers
 from chirpband.framework.physics.model import MERGER, Model
-from chirpband.framework.physics.source import end_of, time_scale
+from chirpband.framework.physics.source import ends_of, time_scale
 from chirpband.framework.signals.tables.axes import Axes, Clock, Seams
 from chirpband.framework.signals.tables.kernel import pack
 from chirpband.framework.signals.tables.panels import ORDER, TO_POWERS, Hearing, first_edges, nodes_of, placed
@@ -40,16 +40,22 @@ class _Model(NamedTuple):
 class Tabulator:
     """The calls of the true source so far, for a region of `points` inside `limits` of shape (2, parameters).
 
-    `error` is the most that a table may be off, in units of SNR. The first point is the reference.
+    `error` is the most that a table may be off, in units of SNR. The first point is the reference. The source is
+    probed, unless its `structure` is known from a table nearby.
     """
 
     def __init__(
-        self, model: Model, points: Floats, limits: Floats, hearing: Hearing, error: float, rng: np.random.Generator
+        self,
+        model: Model,
+        points: Floats,
+        limits: Floats,
+        hearing: Hearing,
+        error: float,
+        rng: np.random.Generator,
+        structure: Structure | None = None,
     ) -> None:
         self.model, self.points, self.error, self.rng = model, points, error, rng
-        everything = Axes.spanning(model, points, range(len(model.source.parameters)))
-        probes = everything.scattered(rng, points, limits, 3)
-        self.structure = Structure.probed(model, [(one, nodes_of(self._edges(one[np.newaxis]))[::3]) for one in probes])
+        self.structure = structure or self._probed(limits)
         self.own = [one for one in range(len(model.source.parameters)) if one not in self.structure.columns]
         self.axes = Axes.spanning(model, points, self.own)
         if len(self.axes.columns) > MOST_AXES:
@@ -57,11 +63,12 @@ class Tabulator:
         self.waiting = self.axes.scattered(rng, points, limits, _CANDIDATES)
         self._bounds = [(one, self.waiting[:, one].min(), self.waiting[:, one].max()) for one in self.own]
         few = self.waiting[: 2 * len(self.axes.columns) + 4]
-        self.clock = Clock.fitted(model, self.axes, few)
+        self.clock = Clock.fitted(self.axes, few, ends := self._ends(few))
+        edges = self._edges(few[0], ends / self.clock(few), self.clock(self.waiting))
         cases = list(zip(few[:3], self.clock(few[:3]), strict=True))
         # A rule subtracts the table's own reference, and with it most of the error of a loud signal's panels.
         allowed = error * max(0.25, hearing.snr / 2000) / hearing.sharpness
-        if (timeline := placed(self.structure, cases, self._edges(few, self.clock), hearing, allowed)) is None:
+        if (timeline := placed(self.structure, cases, edges, hearing, allowed)) is None:
             raise Unsuited("is not smooth in time")
         self.timeline, self.called = timeline, self.waiting[:0]
         self._values: list[Floats] = []
@@ -81,18 +88,29 @@ class Tabulator:
                 return self._packed(best), best.covered
             odds = np.minimum(last.fit.leverage(last.seams(self.axes(self.waiting))[0]), _FARTHEST)
 
-    def _edges(self, points: Floats, clock: Clock | None = None) -> Floats:
-        """Return first panels over all that the data hold of the region's signals, in units of time like `points`'."""
+    def _probed(self, limits: Floats) -> Structure:
+        everything = Axes.spanning(self.model, self.points, range(len(self.model.source.parameters)))
+        probes = everything.scattered(self.rng, self.points, limits, 3)
+        spans = (
+            self._edges(one, end, np.ones(1)) for one, end in zip(probes, self._ends(probes)[:, None], strict=True)
+        )
+        return Structure.probed(
+            self.model, [(one, nodes_of(edges)[::3]) for one, edges in zip(probes, spans, strict=True)]
+        )
+
+    def _ends(self, points: Floats) -> Floats:
+        return ends_of(self.model.source, [self.model.binary(one) for one in points])
+
+    def _edges(self, point: Floats, ends: Floats, units: Floats) -> Floats:
+        """Return first panels over all that the data hold of signals like `point`'s, in any of the `units` of time."""
         model, spare = self.model, 2 * self.model.light_time + 0.02 * self.model.observation.duration
-        units = np.ones(1) if clock is None else clock(self.waiting)
-        ends = np.array([end_of(model.source, model.binary(one)) for one in points]) / units[: len(points)]
         first = -self.points[:, MERGER].max() - spare
         cut = model.observation.duration - self.points[:, MERGER].min() + 2 * model.light_time
         last = ends.max() + np.ptp(ends) / 2 if np.isfinite(ends).all() else math.inf
         first, last = min(first / units), min(last, max(cut / units))
         if not first < last:
             raise Unsuited("ends before the data start")
-        merger = 50 * time_scale(model.source, model.binary(points[0])) or 0.01 * (last - first)
+        merger = 50 * time_scale(model.source, model.binary(point)) or 0.01 * (last - first)
         return first_edges(first, last, merger if last > -merger / 50 else 0.0)
 
     def _call(self, odds: Floats, count: int) -> None:
@@ -145,7 +163,7 @@ class Tabulator:
             np.column_stack([rows, structure.paces, structure.windings, firsts, structure.ranks]),
             structure.series,
         )
-        return Table(self.model.source, numbers, len(best.values))
+        return Table(self.model.source, numbers, len(best.values), structure)
 
     def _low_rank(self, best: _Model) -> tuple[Floats, Floats]:
         """Return the few mixes of the orthonormal basis that matter, in fours; and the mean and their shapes."""

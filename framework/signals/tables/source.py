@@ -14,6 +14,7 @@ from chirpband.framework.physics.source import Harmonics, Source
 from chirpband.framework.signals.lanes import LANES, load, store
 from chirpband.framework.signals.projection import aligned_table
 from chirpband.framework.signals.tables import kernel
+from chirpband.framework.signals.tables.probe import Structure
 
 
 @attrs.frozen(eq=False)
@@ -26,6 +27,8 @@ class Table(Source):
         As `kernel` describes them.
     binaries : int
         How many of the true source's it was fitted to.
+    structure : Structure
+        What the probes of the source found.
     error, covered : float
         Once `measured`: its largest error in nats, and the share of the planned region that is inside it.
     """
@@ -33,6 +36,7 @@ class Table(Source):
     source: Source
     numbers: Floats = attrs.field(repr=False)
     binaries: int
+    structure: Structure = attrs.field(repr=False)
     error: float = 0.0
     covered: float = 0.0
 

@@ -39,14 +39,21 @@ class Peaked(Target):
 
 
 @pytest.mark.parametrize(
-    ("height", "redraws", "steps"), [(1e4, 0.7, 10_000), (1e4, 0.05, 20_000), (50.0, 0.7, 20_000)], ids=str
+    ("height", "redraws", "early"), [(1e4, 0.7, True), (1e4, 0.05, False), (50.0, 0.7, False)], ids=str
 )
-def test_a_pilot_stops_halfway_only_if_it_is_loud_and_has_mixed(height, redraws, steps):
-    target = Peaked(lambda x: -np.sum(x**2, axis=1) / 2, [-9.0] * 3, [9.0] * 3, np.zeros(3), height=height)
+def test_a_pilot_stops_early_only_if_it_is_loud_and_has_mixed(height, redraws, early):
+    calls = []
+
+    def log_density(points):
+        calls.append(len(points))
+        return -np.sum(points**2, axis=1) / 2
+
+    target = Peaked(log_density, [-9.0] * 3, [9.0] * 3, np.zeros(3), metric=lambda _: np.eye(3), height=height)
     layout = pilot.layout_of(HessianMCMC(20_000, walkers=48, redraws=redraws), target)
-    progress = pilot._run(layout, target, 0, pilot.DRAWS)
-    assert progress.steps == pytest.approx(steps, abs=48)
-    assert progress.rows[:, :-1].std(axis=0) == pytest.approx(1, abs=0.1)
+    rows = pilot._run(layout, target, 0, pilot.DRAWS)
+    assert sum(calls) < 8000 if early else sum(calls) > 19_000
+    assert len(np.unique(rows[:, 0])) > 2 * pilot.DRAWS
+    assert rows[:, :-1].std(axis=0) == pytest.approx(1, abs=0.1)
 
 
 def test_the_pilot_refuses_a_reading_above_the_peak_only_if_the_nodes_resolve_nothing_there():
