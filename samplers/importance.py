@@ -108,7 +108,7 @@ class Importance(Method):
         rng, target, pool = np.random.default_rng([run.seed, 1]), run.target, run.pool
         worth = 10 * len(target.low) + 64
         start = run.box.close(pool.draws.points[np.unique(resample(rng, pool.tempered(worth)[1], 4 * worth))])[0]
-        start = target.start if failed.notes else start
+        start = target.start if _LOST in failed.notes else start
         if isinstance(target, Summed):  # Its estimates are too noisy for differences.
             metric = functools.partial(_constant, np.linalg.pinv(np.atleast_2d(np.cov(start.T))))
             target = attrs.evolve(target, metric=metric)

@@ -56,7 +56,7 @@ def _combine(centre: Floats, sides: Floats, weights: Floats, out: Floats) -> Non
 
 @attrs.frozen(eq=False)
 class Stencil:
-    """Second-order differences: central, or one-sided at the edge of a parameter's range.
+    """Second-order differences: central, or one-sided at the edge of a parameter's range or at a seam.
 
     Attributes
     ----------
@@ -66,6 +66,8 @@ class Stencil:
     steps : ndarray, shape (k,)
     changes : ndarray, shape (k,)
         The relative change in the waveform that each step made where it was chosen.
+    limits : ndarray, shape (2, parameters)
+        The values that a step does not cross.
     jitter : float
         The waveform's relative rounding error there, if that is large enough to matter.
     """
@@ -74,6 +76,7 @@ class Stencil:
     free: Integers
     steps: Floats
     changes: Floats
+    limits: Floats
     jitter: float = 0.0
 
     @classmethod
@@ -83,7 +86,8 @@ class Stencil:
         change = max(_CHANGE, jitter ** (1 / 3))
         largest = largest_steps(model, point)[free] * min(change / _CHANGE, 10.0)
         smallest = 64 * np.spacing(np.abs(point[free]))
-        stencil = cls(model, free, np.maximum(1e-4 * largest, smallest), np.ones(len(free)), jitter)
+        steps, limits = np.maximum(1e-4 * largest, smallest), _smooth_limits(model, point, free, largest)
+        stencil = cls(model, free, steps, np.ones(len(free)), limits, jitter)
         for _ in range(8):
             slope, bend = stencil._changes(rule, point)
             stencil = attrs.evolve(stencil, changes=slope)
@@ -109,7 +113,7 @@ class Stencil:
 
     def around(self, point: Floats) -> tuple[Floats, Floats]:
         """Return the point and its neighbours, shape (2 k + 1, parameters), and their weights, shape (k, 2)."""
-        return _stencil(point, self.free, self.steps, self.model.limits)
+        return _stencil(point, self.free, self.steps, self.limits)
 
     def products(self, rule: Rule, point: Floats) -> tuple[Floats, float]:
         """Return the inner products of the derivatives, shape (k, k), and the overflow."""
@@ -190,6 +194,21 @@ class Stencil:
             energies[i] = gram_matrix(rule, np.array([slope * self.steps[i], bend])).diagonal()
         slopes, bends = np.sqrt(np.abs(energies.T) / (abs(gram_matrix(rule, centre)[0, 0]) or 1.0))
         return slopes, bends
+
+
+def _smooth_limits(model: Model, point: Floats, free: Integers, steps: Floats) -> Floats:
+    """Return the model's limits, moved up to `point` on any side where a step would cross one of the source's seams."""
+
+    def sides(at: Floats) -> Floats:
+        return np.sign(model.source._seams(model.binary(at)).real)
+
+    limits, here = model.limits.copy(), sides(point)
+    for index, step in zip(free, steps, strict=True) if len(here) else ():
+        if limits[0, index] < point[index] - 2 * step and point[index] + 2 * step < limits[1, index]:
+            ends = point + np.outer([-step, step], np.arange(len(point)) == index)
+            crossed = [side for side, end in enumerate(ends) if np.any(sides(end) != here)]
+            limits[crossed[:1], index] = point[index]
+    return limits
 
 
 def _jitter(model: Model, rule: Rule, point: Floats, free: Integers) -> float:

@@ -62,7 +62,9 @@ def _explored(brief: Brief, prior: Prior, peak: Peak) -> tuple[Peak, Floats]:
             break
         base = refitted(brief, prior, peak.base, draws)
         peak = settle(brief, prior, climb(base, prior, base.reference.point))
-        peak = peak._replace(base=backed(brief, prior, peak.base, draws)) if last else peak
+        if last:  # Settling may have moved to a small table around the peak.
+            wide = peak.base if peak.base.table is base.table else refitted(brief, prior, peak.base, draws)
+            peak = peak._replace(base=backed(brief, wide))
         draws = pilot_draws(brief, prior, _light(brief, peak), starts, depth(prior))
     return peak, draws
 

@@ -25,7 +25,7 @@ _MISLEADING = 1.5
 """Nats by which a rough table may be off on nearly all of the farthest of the pilot's draws."""
 _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
-_NARROW = 60.0
+_FINER_IS_FREE = 60.0
 """The SNR from which a finer table takes hardly more binaries."""
 _SHARP = 15.0
 _SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
@@ -64,9 +64,9 @@ def refitted(brief: Brief, prior: Prior, base: Linearisation, points: Floats | N
     return base if table is base.table else base._replace(scout=brief.scout_of(base.reference, table), table=table)
 
 
-def backed(brief: Brief, prior: Prior, base: Linearisation, points: Floats) -> Linearisation:
-    """Return `base` on a rough table over `points` that cannot mislead, since the true source takes what leaves it."""
-    table, true = refitted(brief, prior, base, points).table, brief.scout_of(base.reference)
+def backed(brief: Brief, base: Linearisation) -> Linearisation:
+    """Return `base` on a scout that cannot mislead, since the true source takes what leaves its table."""
+    table, true = base.table, brief.scout_of(base.reference)
     scout = true if table is None else Backed(brief.scout_of(base.reference, table, guarded=True), true, contained)
     return base._replace(scout=scout, table=None)
 
@@ -83,7 +83,7 @@ def tabulated(brief: Brief, prior: Prior, base: Linearisation, points: Floats, p
     """Return a table over the region's `points` that is near the true source on the `probes`, if one pays."""
     if not _is_slow(brief, base):
         return Tabulation()
-    true, found, narrow = brief.scout_of(base.reference), [], base.reference.energy > _NARROW**2
+    true, found, narrow = brief.scout_of(base.reference), [], base.reference.energy > _FINER_IS_FREE**2
     try:
         for error in brief.tolerance / np.array([16, 4, 1] if narrow else [4, 16]):
             table, covered = _table(brief, prior, base, points, error, _MOST_BINARIES)

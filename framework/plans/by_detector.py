@@ -90,7 +90,7 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     *fast, referee = (tier.rule for tier in plan._guard.tiers)
     fast = sorted([*fast, *filter(None, [plan._scout])], key=lambda rule: rule.cost)
     checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
-    exact = _exact_products([tier.rule for tier in plan._guard.tiers], checked)
+    exact = _exact_products(referee, plan._guard.confirmed, checked)
     snrs = np.sqrt(exact[:, 1:])
     allowed = 2 * SNR_TOLERANCE * snrs * np.linalg.norm(snrs, axis=2, keepdims=True)
     for rule in (rule for rule in fast if len(rule.parts) == len(referee.parts)):
@@ -106,13 +106,13 @@ def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
     return None if fast and len(points) * referee.nodes > _MOST_NODES else _products(referee, points, limit=np.inf)
 
 
-def _exact_products(tiers: list[Rule], points: Floats) -> Floats:
+def _exact_products(referee: Rule, wide: Rule | None, points: Floats) -> Floats:
     """Take the first point from the referee, and the changes from the wide rule that it confirmed, if there is one."""
-    if len(tiers) > 2 and not tiers[-2].local and len(tiers[-2].parts) == len(tiers[-1].parts):
-        wide = _products(tiers[-2], points)
-        if np.isfinite(wide).all():
-            return wide - wide[0] + _products(tiers[-1], points[:1], limit=np.inf)
-    return _products(tiers[-1], points, limit=np.inf)
+    if wide is not None and len(wide.parts) == len(referee.parts):
+        products = _products(wide, points)
+        if np.isfinite(products).all():
+            return products - products[0] + _products(referee, points[:1], limit=np.inf)
+    return _products(referee, points, limit=np.inf)
 
 
 def _products(rule: Rule, points: Floats, limit: float = 1.0) -> Floats:

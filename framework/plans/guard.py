@@ -51,6 +51,11 @@ class Guard:
     model: Model
     operation: Operation
 
+    @property
+    def confirmed(self) -> Rule | None:
+        """The wide rule behind the fast ones, which the referee has confirmed, if there is one."""
+        return self.tiers[-2].rule if len(self.tiers) > 2 and not self.tiers[-2].rule.local else None
+
     def widening(self, points: Floats, first: int = 0) -> Iterator[Tier]:
         """Yield the tiers from `first` on, and then referees for each of `points`, of shape (n, parameters)."""
         yield from self.tiers[first:]

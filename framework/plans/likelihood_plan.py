@@ -21,7 +21,7 @@ from chirpband.framework.plans.guard import Tier
 from chirpband.framework.plans.plan import Plan
 from chirpband.framework.signals.nodes import require_finite
 
-_COSTLY = 3e6
+_SPARED = 3e6
 """The work, in compiled nodes, from which a certificate spares the referee."""
 
 
@@ -122,11 +122,10 @@ class LikelihoodPlan(Plan):
 
         A costly referee takes only the quarter of them that differ most from the wide rule which it has confirmed.
         """
-        referee, rules = len(self._guard.tiers) - 1, [tier.rule for tier in self._guard.tiers]
-        work = rules[-1].cost * self.model.node_cost
-        if referee > 1 and work > _COSTLY and not rules[-2].local and rules[-2].cost < rules[-1].cost / 10:
-            readings = rules[-2].measure(np.ascontiguousarray(points))
-            doubts = np.where(readings[:, OVERFLOW] <= 1, np.abs(rules[-2].log_likelihood(readings) - values), np.inf)
+        wide, cost, referee = self._guard.confirmed, self._guard.tiers[-1].rule.cost, len(self._guard.tiers) - 1
+        if wide is not None and cost * self.model.node_cost > _SPARED and wide.cost < cost / 10:
+            readings = wide.measure(np.ascontiguousarray(points))
+            doubts = np.where(readings[:, OVERFLOW] <= 1, np.abs(wide.log_likelihood(readings) - values), np.inf)
             hardest = np.argsort(-doubts, kind="stable")[: -(-len(points) // 4)]
             points, values = points[hardest], values[hardest]
         exact = [self._compute(np.array([point]), first=referee) for point in points]

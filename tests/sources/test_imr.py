@@ -6,11 +6,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import brentq
 
+import chirpband as cb
+from chirpband.detectors import LISA
 from chirpband.framework.base.constants import TSUN
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.physics.derived import component_masses
 from chirpband.framework.physics.source import Source
+from chirpband.framework.planning import region
+from chirpband.integrators import Standard
 from chirpband.sources.imr import IMR
 
 phenomxpy = pytest.importorskip("phenomxpy")
@@ -153,3 +158,17 @@ def test_the_kink_in_the_mass_ratio_is_at_a_seam():
     bends = np.abs(np.diff(np.unwrap(phases[:, 3] - 2 * phases[:, 1]), 4))
     (seam,) = np.flatnonzero(np.diff([SOURCE._seams(binary)[-1].real > 0 for binary in binaries]))
     assert abs(np.argmax(bends) + 2 - seam) <= 1 and bends.max() > 100 * np.median(bends)
+
+
+def test_a_binary_on_a_seam_has_the_fisher_matrix_of_one_side_and_a_table_that_guides_the_pilot(monkeypatch):
+    binary = dict(chirp_mass=8.6e5, mass_ratio=0.8, luminosity_distance=3e4, inclination=1.0, phase=0.5, chi_2=-0.2)
+    binary |= dict(psi=0.4, ecliptic_longitude=2.0, ecliptic_latitude=0.3, coalescence_time=1.9e5)
+    seam = brentq(lambda chi_1: SOURCE._seams(binary | {"chi_1": chi_1})[0].real, -0.9, 0.9)
+    data = cb.simulate(SOURCE, binary := binary | {"chi_1": seam}, [LISA()], 2e5, seed=1)
+    on, *sides = (
+        np.diag(cb.plan(cb.Fisher(data), SOURCE, near=one, integrator=Standard())(one).matrix)
+        for one in (binary | {"chi_1": seam + shift} for shift in (0.0, -0.003, 0.003))
+    )
+    assert min(np.abs(on / side - 1).max() for side in sides) < 0.05
+    monkeypatch.setattr(region, "refitted", lambda *_: pytest.fail("the first table misled the pilot"))
+    assert "table: " in str(cb.plan(cb.LogLikelihood(data), SOURCE, near=binary))

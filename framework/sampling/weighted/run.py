@@ -128,9 +128,8 @@ class Run:
 
     def _refit(self) -> float:
         beta, weights = self.pool.tempered(FIT_WORTH * len(self.target.low))
-        self._proposal = Proposal.fit(
-            self._rng, self.pool.draws.points, weights, getattr(self.target, "tapering", None)
-        )
+        tapering = self.target.tapering if isinstance(self.target, Summed) else None
+        self._proposal = Proposal.fit(self._rng, self.pool.draws.points, weights, tapering)
         return beta
 
     def _draw_until(self, need: float) -> bool:

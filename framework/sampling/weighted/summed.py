@@ -25,6 +25,11 @@ class Summed(Target, ABC):
     faintest: ClassVar[float] = -np.inf
     """The log-evidence below which there is nothing to find, and so no reason to try harder."""
 
+    @property
+    def tapering(self) -> int | None:
+        """The coordinate towards whose low end the posterior runs out in a narrowing ridge, if any."""
+        return None
+
     @abstractmethod
     def estimate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Return what `evaluate` does, and one draw of the hidden parameters for each point, shape (n, any)."""

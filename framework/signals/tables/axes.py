@@ -14,7 +14,7 @@ PLAIN, LOGARITHM, ASYMMETRY = range(3)
 _KINDS = {"chirp mass": LOGARITHM, "mass ratio": ASYMMETRY}
 _WIDER, _BLUR = 1.35, 0.25
 """Binaries are spread this much wider than the region, and blurred by this many of its deviations."""
-_SEAM_ERROR = 2e-4
+_SEAM_ERROR, _ROUNDING = 2e-4, 1e-7
 
 
 class Axes(NamedTuple):
@@ -103,10 +103,11 @@ class Seams(NamedTuple):
     def fitted(cls, variables: Floats, numbers: Complexes) -> "Seams":
         """Fit those of the `numbers`, shape (n, seams), whose real parts come near zero.
 
-        The first row is met exactly. It is the reference, which every rule subtracts, and peaks are often on a seam.
+        The first row keeps its sign. It is the reference, which every rule subtracts, and peaks are often on a seam.
         """
         near = numbers[:, np.abs(numbers.real).min(axis=0) < 0.5 * np.ptp(numbers.real, axis=0)]
         near = near / np.ptp(near.real, axis=0)
+        near.real[0] += np.copysign(_ROUNDING, near.real[0])
         values = np.hstack([near.real, near.imag])
         for fit in growing_fits(variables, values, 80):
             if fit.errors.max() <= _SEAM_ERROR:

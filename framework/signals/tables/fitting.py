@@ -187,6 +187,6 @@ class Tabulator:
 
 def _is_stalled(fits: list[_Model]) -> bool:
     """Tell whether more binaries only find the source's own roughness: they cover less, or little and hardly gain."""
-    errors, covered = [np.median(one.fit.errors) for one in fits], fits[-1].covered
+    errors, covered = [float(np.median(one.fit.errors)) for one in fits], fits[-1].covered
     slow = len(fits) > 2 and covered < 0.3 and errors[-1] > errors[-2] / 1.5
     return slow or covered < 0.7 * max(one.covered for one in fits)

@@ -14,6 +14,7 @@ from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.two_rates import two_rate_spectrum
 from chirpband.framework.physics.model import Model
+from chirpband.framework.physics.source import ends_of
 from chirpband.framework.planning import judging
 from chirpband.framework.signals.extremes import extremes
 from chirpband.framework.signals.knotted import Knotted
@@ -22,6 +23,7 @@ from chirpband.framework.signals.track import envelope
 from chirpband.integrators import Ladder, Standard
 from chirpband.integrators.rules.filters import cadence, lay_out
 from chirpband.samplers import HessianMCMC
+from chirpband.sources import PostNewtonian
 
 from binaries import BINARIES, SOURCE, noisy, planned
 
@@ -124,14 +126,25 @@ def test_a_finer_ladder_confirms_in_the_referees_place_only_if_it_matches_that(s
     monkeypatch.setattr(judging.Trial, "judged_by", classmethod(counting))
     planner = attrs.evolve(PLANNER, fallback=Shifted(shift), pilot=HessianMCMC(steps=4000, walkers=48))
     plan = planner.plan(cb.LogLikelihood(noisy("light")), SOURCE, near=LIGHT)
-    assert sum(counts) == 2 if spared else sum(counts) >= 6
+    assert sum(counts) == 1 if spared else sum(counts) >= 6
     exact = planned("light", Standard()).evaluate(plan.draws[:6])
     assert_allclose(plan.evaluate(plan.draws[:6]), exact, rtol=0, atol=0.05)
 
 
 def test_a_costly_referee_is_spared_all_but_the_samples_that_err_most(monkeypatch):
-    monkeypatch.setattr("chirpband.framework.plans.likelihood_plan._COSTLY", 0.0)
+    monkeypatch.setattr("chirpband.framework.plans.likelihood_plan._SPARED", 0.0)
     plan = planned("light")
     values = plan.evaluate(points := plan.draws[:12]) + 0.3 * (np.arange(12) == 10)
     certificate = plan.certify(points, values)
     assert certificate.points == 3 and certificate.max_error == pytest.approx(0.3, abs=0.05)
+
+
+@pytest.mark.parametrize("masses", [(30.0, 30.0003, 29.6, 30.8), (30.0, 90.0, 3.0)], ids=["alike", "far apart"])
+def test_ends_that_are_searched_for_together_are_the_analytic_ones(masses):
+    class Searched(PostNewtonian):
+        pass
+
+    binaries = [
+        dict(chirp_mass=one, mass_ratio=0.7, luminosity_distance=1.0, inclination=1.0, phase=0.0) for one in masses
+    ]
+    assert ends_of(Searched(), binaries) == pytest.approx([PostNewtonian().end(one) for one in binaries], rel=1e-5)
