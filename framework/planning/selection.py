@@ -50,8 +50,8 @@ def choose_deputy(
 def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice]:
     """Return one or two rules that pass every trial with a margin, and are cheap with their fallbacks counted.
 
-    The second takes what the first one's guard refuses, and a fallback past both costs `most`. If no rule cheaper
-    than `most` passes, return the one that costs least once its guard shuts the failures out, if any.
+    The second takes what the first one's guard refuses, and a fallback past both costs `most`. A rule that fails
+    comes first if it is still far cheaper than the rest once its guard shuts the failures out.
     """
     best: list[Choice] = []
     passed: list[tuple[Choice, float]] = []
@@ -73,7 +73,8 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
         if rule.cost >= to_beat:  # Later candidates cost more, so do not even build the next.
             break
         passed += [] if rule.outliers else [(choice, refused)]
-    best = best or _best_fenced(failed, bench, most)
+    if len(best) < 2:
+        best = _best_fenced(failed, bench, best[0].rule.cost if best else most) + best
     return best + _second(again, bench, best[0], most) if len(best) == 1 else best
 
 
@@ -92,7 +93,7 @@ def _second(candidates: Iterable[Rule], bench: Bench, first: Choice, most: float
 def _best_fenced(rules: list[Rule], bench: Bench, most: float) -> list[Choice]:
     if (total := sum(len(trial.points) for trial in bench.trials)) < _FEWEST_TO_FENCE:
         return []
-    fenced = [bench.fenced(rule) for rule in rules if rule.local]
+    fenced = [bench.fenced(rule) for rule in rules if rule.local and rule.cost < most / 3]
     costs = [one.rule.cost + most * (1 - len(one.errors) / total) for one in fenced]
     return [fenced[np.argmin(costs)]] if costs and min(costs) < most / 3 else []
 
