@@ -32,6 +32,8 @@ _NEGLIGIBLE = 2e-3
 """The energy, over the tolerance, of a change in the signal on which no correction need be fitted."""
 _SLOW = 4
 """What a slow source's wide rule costs, over one as large on a table."""
+_ROUGH_TABLE = 0.1
+"""A table's share of the tolerance from which a correction fitted to the true source would magnify its errors."""
 _COSTLY, _VERY_COSTLY = 1e6, 1e7
 """The work, in compiled nodes, from which the referee itself takes only two points, and only one.
 
@@ -82,10 +84,20 @@ def _on_table(brief: Brief, request: Request, bench: Bench, wide: Rule, table: T
     """Choose on the part of the region that a table serves. The rest is left to the wide rule."""
     trials = tuple(trial.at(table.strays(trial.points[:, 0]) <= 1) for trial in bench.trials)
     bench = attrs.evolve(bench, trials=trials, region=bench.region[table.strays(bench.region) <= 1])
-    if (fitting := request.fitting) is not None:
-        request = request.with_fitting(fitting._replace(points=fitting.points[table.strays(fitting.points) <= 1]))
     request = attrs.evolve(request, table=table)
+    if (fitting := request.fitting) is not None:
+        inside, rough = table.strays(fitting.points) <= 1, table.error > _ROUGH_TABLE * brief.tolerance
+        fitting = fitting._replace(
+            points=fitting.points[inside], referee=_twin(brief, request, wide) if rough else wide
+        )
+        request = request.with_fitting(fitting)
     return bench, _choices(brief, request, bench, _SLOW * wide.cost) if len(trials[0].points) else []
+
+
+def _twin(brief: Brief, request: Request, wide: Rule) -> Rule:
+    """Return the wide rule on the request's table, if it can take one."""
+    rules = itertools.takewhile(lambda rule: rule.cost <= wide.cost, checked_candidates(brief.fallback, request))
+    return next((rule for rule in rules if rule.nodes == wide.nodes), wide)
 
 
 def _choices(brief: Brief, request: Request, bench: Bench, dearest: float) -> list[Choice]:
