@@ -5,7 +5,7 @@ import time
 import numpy as np
 
 from chirpband.framework.base.jit import compiled
-from chirpband.framework.physics.kernel import CROSS, PLUS, SIGNAL, TIME, address_of, call_kernel
+from chirpband.framework.physics.kernel import CROSS, PLUS, SIGNAL, TIME, call_kernel, loaded
 from chirpband.framework.physics.source import kernel_of
 from chirpband.sources import PostNewtonian
 from chirpband.sources.imr import IMR
@@ -39,7 +39,7 @@ def run_kernel(address, point, settings, work, times):
 
 def kernel_cost(source, binary, times):
     kernel, point = kernel_of(source), np.array([binary[one.name] for one in source.parameters])
-    work, address = np.empty((SIGNAL + 2 * kernel.harmonics, len(times) + 8)), address_of(kernel)
+    work, address = np.empty((SIGNAL + 2 * kernel.harmonics, len(times) + 8)), loaded(kernel)[0]
     return microseconds(lambda: run_kernel(address, point, kernel.settings, work, times), 20) / 100
 
 

@@ -1,6 +1,6 @@
 """Slow sources on their tables: beside a compiled source, and beside themselves without a table.
 
-Usage: python benchmarks/bench_tables.py [subclasses] [merger]
+Usage: python benchmarks/bench_tables.py [subclasses] [stars] [merger]
 """
 
 import runpy
@@ -13,16 +13,17 @@ import numpy as np
 
 import chirpband as cb
 from chirpband.defaults import PLANNER
-from chirpband.detectors import ELISA, LISA, AdvancedLIGO
+from chirpband.detectors import ELISA, LISA, AdvancedLIGO, AdvancedVirgo
 from chirpband.framework.posterior.density import Posterior
 from chirpband.samplers import HessianMCMC
-from chirpband.sources import IMR
+from chirpband.sources import IMR, TidalInspiral
 
 from signals import SOURCE, VIEW, in_space, once
 
 ROOT = Path(__file__).resolve().parents[1]
 Dipole = runpy.run_path(str(ROOT / "examples" / "new_source.py"))["Dipole"]
-Eccentric = runpy.run_path(str(ROOT / "validation" / "accuracy" / "sources.py"))["Eccentric"]
+USERS = runpy.run_path(str(ROOT / "validation" / "accuracy" / "sources.py"))
+Eccentric, TidalDipole = USERS["Eccentric"], USERS["TidalDipole"]
 SAMPLES, ROUNDS, NO_SPINS = 1000, 5, dict(chi_1=0.0, chi_2=0.0)
 
 
@@ -67,6 +68,16 @@ def subclasses():
     report(plans, {name: posterior_samples(plan) for name, (plan, _) in plans.items()})
 
 
+def stars():
+    binary = VIEW | NO_SPINS | dict(chirp_mass=1.2, mass_ratio=0.9, luminosity_distance=55.0)
+    binary |= dict(lambda_1=300.0, lambda_2=400.0, ra=2.0, dec=0.3, coalescence_time=62.0)
+    network, plans = [AdvancedLIGO("H1", f_low=30), AdvancedLIGO("L1", f_low=30), AdvancedVirgo(f_low=30)], {}
+    for source, own in [(TidalInspiral(), {}), (TidalDipole(), dict(dipole=0.0))]:
+        data = cb.simulate(source, binary | own, network, 64, seed=1)
+        plans[f"`{type(source).__name__}`"] = planned(data, source, binary | own)
+    report(plans, {name: posterior_samples(plan) for name, (plan, _) in plans.items()})
+
+
 def merger():
     binary = VIEW | NO_SPINS | dict(chirp_mass=31.0, mass_ratio=0.85, luminosity_distance=1400.0, inclination=2.6)
     binary |= dict(ra=2.0, dec=-1.2, coalescence_time=3.0)
@@ -80,5 +91,6 @@ def merger():
 if __name__ == "__main__":
     warnings.simplefilter("ignore", cb.ChirpbandWarning)  # The chains are short.
     print("| Source | Nodes | A call, over the posterior | Ratio | Planning | Ratio |\n|---|---|---|---|---|---|")
-    for part in sys.argv[1:] or ("subclasses", "merger"):
-        {"subclasses": subclasses, "merger": merger}[part]()
+    parts = {"subclasses": subclasses, "stars": stars, "merger": merger}
+    for part in sys.argv[1:] or parts:
+        parts[part]()

@@ -6,7 +6,7 @@ nothing of the other. A kernel is a function ``(point, settings, work, count, st
 point
     The source's parameters, in their declared order.
 settings
-    The numbers in `Kernel.settings`.
+    The numbers in `Kernel.settings`, and then the address of any `Kernel.inner`.
 work
     A table with rows of `stride` numbers, of which the first `count` are in use. The kernel reads rows
     `TIME`, `PLUS` and `CROSS`, and may overwrite them and the `SPARE` rows. It writes the phase of the highest
@@ -21,6 +21,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -41,14 +42,17 @@ class Kernel(NamedTuple):
     function: Callable[..., float]
     settings: Floats
     harmonics: int
+    inner: Any = None
+    """A kernel that this one calls."""
 
 
 _compile: Any = functools.cache(lambda function: numba.cfunc(_SIGNATURE, **OPTIONS)(function))
 
 
-def address_of(kernel: Kernel) -> int:
-    """Return where the kernel's machine code is. This holds in the current process only."""
-    return _compile(kernel.function).address
+def loaded(kernel: Kernel) -> tuple[int, Floats, int]:
+    """Return where the kernel's machine code is, its settings and its harmonics. They hold in this process only."""
+    settings = kernel.settings if kernel.inner is None else np.append(kernel.settings, loaded(kernel.inner)[0])
+    return _compile(kernel.function).address, settings, kernel.harmonics
 
 
 def _call_kernel(_: Any, address: Any, point: Any, settings: Any, work: Any, count: Any) -> Any:

@@ -4,18 +4,20 @@ import contextlib
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import Rule
-from chirpband.framework.physics.detector import overrides
 from chirpband.framework.physics.frequency_source import FrequencySource
+from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.prior import Prior
+from chirpband.framework.physics.source import Source
 from chirpband.framework.planning.brief import Brief, Linearisation
+from chirpband.framework.planning.hearing import carrying, hearing_of
 from chirpband.framework.planning.scouting import Backed, contained
-from chirpband.framework.signals.tables.fitting import Tabulator, Unsuited
+from chirpband.framework.signals.tables.dephasing import Dephased, Dephasing
+from chirpband.framework.signals.tables.fitting import Tabulator
 from chirpband.framework.signals.tables.panels import Hearing
+from chirpband.framework.signals.tables.probe import Unsuited
 from chirpband.framework.signals.tables.source import Table
 
 _ROUGH_ERROR, _ROUGH_BINARIES, _MOST_BINARIES = 0.2, 200, 1000
@@ -27,7 +29,6 @@ _WORTHWHILE = 0.6
 """The share of the region that a table must cover."""
 _FINER_IS_FREE = 60.0
 """The SNR from which a finer table takes hardly more binaries."""
-_SHARP = 15.0
 _SHARE, _HOPELESS, _COMPARED = 0.4, 20.0, 24
 """The shares of the tolerance at which a table is good enough and not worth a trial, and the points compared."""
 
@@ -118,15 +119,37 @@ def _is_slow(brief: Brief, base: Linearisation) -> bool:
 def _table(
     brief: Brief, prior: Prior, base: Linearisation, points: Floats, error: float, most: int
 ) -> tuple[Table, float]:
-    limits, rng = np.array([prior.low, prior.high]), np.random.default_rng([brief.seed, 2])
-    points = np.vstack([base.reference.point, points])
+    """Return a table and the share that it covers: of the source, or failing that of the phase that it adds."""
+    points, hearing = np.vstack([base.reference.point, points]), hearing_of(base.reference)
     # What the probes found holds where their table does.
     known = base.table.structure if base.table and np.mean(base.table.strays(points) <= 1) > _WORTHWHILE else None
+
+    def fitted(source: Source, hearing: Hearing) -> tuple[Table, float]:
+        model, rng = Model(source, brief.model.observation), np.random.default_rng([brief.seed, 2])
+        structure = known if known and type(known.model.source) is type(source) else None
+        try:
+            with np.errstate(all="ignore"):
+                limits = np.array([prior.low, prior.high])
+                return Tabulator(model, points, limits, hearing, error, rng, structure).table(most)
+        except np.linalg.LinAlgError:
+            raise Unsuited("is not finite all around the posterior") from None
+
+    def on_parent() -> tuple[Table, float] | None:
+        if (dephasing := Dephasing.of(brief.model)) is not None:
+            with contextlib.suppress(Unsuited):
+                table, covered = fitted(dephasing, carrying(base.reference, hearing))
+                return (Dephased.of(dephasing, table), covered) if covered >= _WORTHWHILE else None
+        return None
+
+    if isinstance(base.table, Dephased) and (found := on_parent()):
+        return found
     try:
-        with np.errstate(all="ignore"):
-            return Tabulator(brief.model, points, limits, _hearing(base.reference), error, rng, known).table(most)
-    except np.linalg.LinAlgError:
-        raise Unsuited("is not finite all around the posterior") from None
+        whole = fitted(brief.model.source, hearing)
+    except Unsuited:
+        if found := on_parent():
+            return found
+        raise
+    return whole if whole[1] >= _WORTHWHILE else on_parent() or whole
 
 
 def _differences(first: Rule, second: Rule, points: Floats) -> Floats:
@@ -146,25 +169,3 @@ def _cloud(centre: Floats, fisher: Floats, prior: Prior, seed: int) -> Floats:
     # Those inside the prior come first, because a point that is moved there leaves the ridge.
     outside = np.any((points < prior.low) | (points > prior.high), axis=1, where=~prior.periodic)
     return prior.nearest(points[np.argsort(outside, kind="stable")[:300]])
-
-
-def _hearing(reference: Reference) -> Hearing:
-    """Return the network's sensitivity when the reference is loudest, with no dip in it and no sharp end."""
-    integral, track = reference.integral, reference.tracks[0]
-    observation, sky = integral.model.observation, integral.model.sky(reference.point)
-    low, high = min(one.f_low for one in reference.tracks), max(one.f_high for one in reference.tracks)
-    frequencies = np.geomspace(low, high, 64)[np.newaxis]
-    times, total = np.full(64, observation.start + track.loudest), np.zeros(64)
-    for index, channel in enumerate(observation.channels):
-        response = channel.detector.response(times, sky, frequencies)[:, channel.number, 0]
-        total += np.sum(np.abs(response) ** 2, axis=0) * integral.inverse_psd(index, frequencies)[0]
-    curve = maximum_filter1d(total, 3)
-
-    def sensitivity(f: Floats) -> Floats:
-        return np.interp(f, frequencies[0], curve) * np.minimum(f / low, 1) ** 8 + 1e-10 * curve.max()
-
-    # A kink is heard at all frequencies: better than a heavy binary itself, and best through differences of copies.
-    delayed = any(overrides(one, "delayed_copies") for one in observation.detectors)
-    better = float(curve.max() / sensitivity(track.frequency(np.array(track.loudest)))) ** 0.5
-    sharpness = _SHARP if delayed else min(better, _SHARP)
-    return Hearing(max(reference.energy**0.5, 8.0), sensitivity, sharpness)

@@ -11,7 +11,7 @@ from chirpband.framework.base.errors import ContractError
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency, overrides
 from chirpband.framework.physics.frequency_source import FrequencySource
-from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, address_of
+from chirpband.framework.physics.kernel import CROSS, PLUS, TIME, loaded
 from chirpband.framework.physics.model import Model
 from chirpband.framework.physics.response.copies import Copies
 from chirpband.framework.physics.source import checked_harmonics
@@ -106,8 +106,7 @@ class Grid:
     def strain(self, point: Floats, out: Floats) -> float:
         """Write the strain to `out`, shape (count,), and return the highest frequency in it, in Hz."""
         if (kernel := self.model.kernel) is not None:
-            arguments = (kernel.settings, kernel.harmonics, self._knots, self._block)
-            return sweep(address_of(kernel), *arguments, point, out) / (2 * np.pi * self.step)
+            return sweep(*loaded(kernel), self._knots, self._block, point, out) / (2 * np.pi * self.step)
         if self._waiting is not None:
             return self._shared_strain(self._waiting, point, out)
         advance = 0.0

@@ -14,7 +14,7 @@ from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import OVERFLOW, Rule
 from chirpband.framework.physics.data import Channel
 from chirpband.framework.physics.detector import depends_on_frequency
-from chirpband.framework.physics.kernel import PHASE, SIGNAL, Kernel, address_of
+from chirpband.framework.physics.kernel import PHASE, SIGNAL, Kernel, loaded
 from chirpband.framework.physics.model import Model
 from chirpband.framework.signals.light.grid import unaliased
 from chirpband.framework.signals.light.settings import Stretch, kernel_along_paths
@@ -119,9 +119,8 @@ class CompactRule(Rule):
 
     @property
     def _source(self) -> tuple[int, Floats, int, Floats]:
-        kernel = self._kernel
-        assert kernel is not None
-        return address_of(kernel), kernel.settings, kernel.harmonics, self._geometry
+        assert self._kernel is not None
+        return *loaded(self._kernel), self._geometry
 
     @cached_property
     def _measure_compiled(self) -> Callable[[Floats], Floats]:

@@ -10,7 +10,7 @@ from chirpband.framework.base.constants import MPC, TSUN, C
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.base.jit import compiled
 from chirpband.framework.physics.derived import component_masses
-from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, address_of, call_kernel
+from chirpband.framework.physics.kernel import CROSS, PHASE, PLUS, SIGNAL, TIME, call_kernel, loaded
 from chirpband.framework.physics.source import Source, kernel_of
 from chirpband.sources.spins import AlignedSpin
 from chirpband.sources.tidal import TidalInspiral
@@ -108,7 +108,7 @@ def test_the_kernel_equals_the_numpy_path():
         work = np.full((SIGNAL + 2, 216), np.nan)
         work[TIME, :200], work[[PLUS, CROSS], :200] = times, (patterns := rng.uniform(-1, 1, (2, 200)))
         point = np.array([binary[name] for name in NAMES])
-        run_kernel(address_of(kernel), point, kernel.settings, work, 200)
+        run_kernel(loaded(kernel)[0], point, kernel.settings, work, 200)
         phase, plus, cross = (part[0] for part in source.harmonics(binary, times))
         expected = (patterns[0] * plus + patterns[1] * cross) * np.exp(1j * phase)
         rounding = 1e-10 + 1e-14 * (np.abs(phase) + np.abs(phase[np.argmax(times)]))

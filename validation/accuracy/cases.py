@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from accuracy.sources import Eccentric, Kinked
+from accuracy.sources import Eccentric, Kinked, TidalDipole
 from scipy.optimize import brentq
 from scipy.stats import qmc
 
@@ -117,6 +117,7 @@ def full_response(number):
 
 
 SPINS, ECCENTRIC = dict(chi_1=0.5, chi_2=-0.2), dict(eccentricity=0.05, anomaly=1.0)
+STARS = dict(chi_1=0.02, chi_2=-0.01, lambda_1=200.0, lambda_2=500.0, dipole=1e-5)
 # The second entry is a detector in space, or the index of a network on the ground.
 SLOW = [
     (IMR(), 4, 70, 0.8, 10, SPINS),
@@ -134,6 +135,8 @@ SLOW = [
     (Eccentric(1e-4), LISA(), 1e6, 0.7, 3000, ECCENTRIC),
     (Kinked(), ELISA(), 2e6, 0.3, 30, dict(kink=0.0)),
     (Kinked(), LISA(), 1e6, 0.3, 1000, dict(kink=0.0)),
+    (TidalDipole(), 4, 3.6, 0.8, 12, STARS),
+    (TidalDipole(), 2, 3.6, 0.8, 300, STARS),
 ]
 TDI = [
     (mass, ratio, snr, generation)

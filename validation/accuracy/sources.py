@@ -3,7 +3,7 @@
 import numpy as np
 
 from chirpband.framework import BINARY_PARAMETERS, MPC, TSUN, C, Harmonics, Parameter, Source, nested_hann
-from chirpband.sources import PostNewtonian
+from chirpband.sources import PostNewtonian, TidalInspiral
 
 
 class Eccentric(Source):
@@ -33,6 +33,17 @@ class Eccentric(Source):
         sizes = size * np.array([-0.75 * eccentricity, np.ones_like(tau), 2.25 * eccentricity]) + 0j
         phases = 2 * (binary["phase"] + orbit) + np.outer([-1, 0, 1], radial)
         return Harmonics(phases, -(1 + cos**2) * sizes, 2j * cos * sizes)
+
+
+class TidalDipole(TidalInspiral):
+    """Neutron stars whose flux is raised by a factor 1 + dipole / v^2. Their end is not smooth in the tides."""
+
+    parameters = (*TidalInspiral.parameters, Parameter("dipole", -1e-2, 1e-2))
+
+    def harmonics(self, binary, times):
+        wave, eta = super().harmonics(binary, times), binary["mass_ratio"] / (1 + binary["mass_ratio"]) ** 2
+        tau = np.maximum(-times, 0.0) * eta**1.6 / (5 * TSUN * binary["chirp_mass"])
+        return wave._replace(phase=wave.phase + 12 / 7 * binary["dipole"] / eta * tau**0.875)
 
 
 class Kinked(PostNewtonian):

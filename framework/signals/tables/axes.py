@@ -12,8 +12,8 @@ from chirpband.framework.signals.tables.polynomials import Terms, growing_fits
 PLAIN, LOGARITHM, ASYMMETRY = range(3)
 """How a parameter enters: as it is, as its logarithm, or as (1 - q) / (1 + q), in which waveforms are analytic."""
 _KINDS = {"chirp mass": LOGARITHM, "mass ratio": ASYMMETRY}
-_WIDER, _BLUR = 1.35, 0.25
-"""Binaries are spread this much wider than the region, and blurred by this many of its deviations."""
+_BLUR = 0.25
+"""The region's deviations by which binaries are blurred."""
 _SEAM_ERROR, _ROUNDING = 2e-4, 1e-7
 
 
@@ -45,9 +45,9 @@ class Axes(NamedTuple):
         """Return the whitened variables, shape (n, d), whose deviations over the region are a half."""
         return (self.raw(points) - self.mean) @ self.whitener.T
 
-    def scattered(self, rng: np.random.Generator, points: Floats, limits: Floats, count: int) -> Floats:
-        """Return binaries in and around the region of `points`, inside the `limits` of shape (2, parameters)."""
-        spread = self(points)[rng.integers(len(points), size=count)] * rng.uniform(1, _WIDER, (count, 1))
+    def scattered(self, rng: np.random.Generator, points: Floats, limits: Floats, count: int, wider: float) -> Floats:
+        """Return binaries up to `wider` times as spread as `points`, inside the `limits` of shape (2, parameters)."""
+        spread = self(points)[rng.integers(len(points), size=count)] * rng.uniform(1, wider, (count, 1))
         raw = self.mean + (spread + _BLUR / 2 * rng.standard_normal(spread.shape)) @ np.linalg.inv(self.whitener).T
         found = np.tile(points[0], (count, 1))
         found[:, self.columns] = self._bent(np.where(self.kinds == ASYMMETRY, np.maximum(raw, -0.999), raw), np.exp)

@@ -12,19 +12,17 @@ from chirpband.framework.signals.tables.axes import Axes, Clock, Seams
 from chirpband.framework.signals.tables.kernel import pack
 from chirpband.framework.signals.tables.panels import ORDER, TO_POWERS, Hearing, first_edges, nodes_of, placed
 from chirpband.framework.signals.tables.polynomials import Fit, growing_fits
-from chirpband.framework.signals.tables.probe import Structure
+from chirpband.framework.signals.tables.probe import Factor, Structure, Unsuited, falloff
 from chirpband.framework.signals.tables.source import Table
 
 MOST_AXES, MOST_TERMS = 12, 320
 _CANDIDATES, _SKETCH = 4000, 32
+_WIDER, _WIDER_IF_EASY = 1.35, 2.2
+"""How much wider than the region binaries are spread. A factor is easy to fit, so its table takes in far tails too."""
 _COVERED = 0.995
 """The share of the region at which no more is asked."""
 _FARTHEST = 4.0
 """The leverage beyond which nothing is trusted, however well it fits: the source may break where it was not called."""
-
-
-class Unsuited(Exception):
-    """The source cannot be tabulated here. The message says why, in words that follow its name."""
 
 
 class _Model(NamedTuple):
@@ -60,7 +58,8 @@ class Tabulator:
         self.axes = Axes.spanning(model, points, self.own)
         if len(self.axes.columns) > MOST_AXES:
             raise Unsuited(f"has more than {MOST_AXES} parameters to tabulate")
-        self.waiting = self.axes.scattered(rng, points, limits, _CANDIDATES)
+        wider = _WIDER_IF_EASY if isinstance(model.source, Factor) else _WIDER
+        self.waiting = self.axes.scattered(rng, points, limits, _CANDIDATES, wider)
         self._bounds = [(one, self.waiting[:, one].min(), self.waiting[:, one].max()) for one in self.own]
         few = self.waiting[: 2 * len(self.axes.columns) + 4]
         self.clock = Clock.fitted(self.axes, few, ends := self._ends(few))
@@ -90,7 +89,7 @@ class Tabulator:
 
     def _probed(self, limits: Floats) -> Structure:
         everything = Axes.spanning(self.model, self.points, range(len(self.model.source.parameters)))
-        probes = everything.scattered(self.rng, self.points, limits, 3)
+        probes = everything.scattered(self.rng, self.points, limits, 3, _WIDER)
         spans = (
             self._edges(one, end, np.ones(1)) for one, end in zip(probes, self._ends(probes)[:, None], strict=True)
         )
@@ -147,8 +146,9 @@ class Tabulator:
         functions, leaders = len(self.timeline.weights), structure.leaders
         rows = np.searchsorted(leaders, structure.carriers)
         own, firsts = len(self.model.source.parameters), np.cumsum([0, *structure.ranks[:-1]])
+        columns = structure.columns if falloff(self.model) else structure.columns._replace(distance=-1)
         numbers = pack(
-            [own, *structure.columns, *structure.tilt_range, best.reach, functions, len(leaders), *self._fastest(rows)],
+            [own, *columns, *structure.tilt_range, best.reach, functions, len(leaders), *self._fastest(rows)],
             self._bounds,
             np.column_stack([axes.columns, axes.kinds, axes.mean, axes.whitener]),
             self.clock.slopes,

@@ -26,6 +26,8 @@ class Hearing(NamedTuple):
     sensitivity: Callable[[Floats], Floats]
     sharpness: float = 1.0
     """How much more it makes of slight kinks between panels than of the signal."""
+    carried: Callable[[Floats], Floats] | None = None
+    """For a factor on a signal: the squared SNR of a second of each of its harmonics, at rising times."""
 
 
 class Timeline(NamedTuple):
@@ -84,7 +86,8 @@ def _weights(structure: Structure, edges: Floats, values: Floats, hearing: Heari
     rates = np.gradient(phases, _PLACES, axis=2) / np.diff(edges)[:, np.newaxis] / np.pi
     rows = np.searchsorted(leaders, structure.carriers)
     frequencies = np.abs(structure.paces[:, np.newaxis] * rates.reshape(len(leaders), -1)[rows])
-    density = (hearing.sensitivity(frequencies) * np.outer(np.diff(edges), _SHARES).ravel())[owners]
+    heard = hearing.carried(nodes_of(edges)) if hearing.carried else hearing.sensitivity(frequencies)
+    density = (heard * np.outer(np.diff(edges), _SHARES).ravel())[owners]
     density *= hearing.snr**2 / max(np.sum(density * amplitudes**2), 1e-300)
     power = density * amplitudes**2
     on_phases = [structure.paces[owners] ** 2 * (rows[owners] == row) @ power for row in range(len(leaders))]

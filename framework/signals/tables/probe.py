@@ -17,7 +17,7 @@ from numpy.polynomial import chebyshev
 
 from chirpband.framework.base.arrays import Booleans, Complexes, Floats, Integers
 from chirpband.framework.physics.model import Model
-from chirpband.framework.physics.source import Harmonics, checked_harmonics
+from chirpband.framework.physics.source import Harmonics, Source, checked_harmonics
 
 TILTS = 28
 """Chebyshev terms in the inclination. They hold cos(6 inclination) to 1e-10."""
@@ -28,6 +28,19 @@ _LOCKED = 6.0
 
 Case = tuple[Floats, Floats]
 """A point, and times after coalescence that span its signal."""
+
+
+class Unsuited(Exception):
+    """The source cannot be tabulated here. The message says why, in words that follow its name."""
+
+
+class Factor(Source):
+    """A factor on another source's harmonics. Unlike a wave, it does not fall with the distance."""
+
+
+def falloff(model: Model) -> int:
+    """Return the power of the distance by which a source's amplitudes are expected to fall."""
+    return 0 if isinstance(model.source, Factor) else 1
 
 
 class Columns(NamedTuple):
@@ -117,7 +130,7 @@ class Structure:
             tilt = low + (high - low) * (1 + _PLACES[view]) / 2
             waves.append(_call(self.model, _with(point, dict(zip(self.columns, (far, tilt, 0.0), strict=True))), times))
         carriers = self.paces[:, np.newaxis] * waves[0].phase[self.carriers]
-        seen = far * np.array([_signal(wave, carriers) for wave in waves])
+        seen = far ** falloff(self.model) * np.array([_signal(wave, carriers) for wave in waves])
         return waves[0].phase[self.leaders], np.stack([seen.real, seen.imag], axis=2).reshape(-1, 4, *carriers.shape)
 
     def _with_shapes(self, cases: Sequence[Case]) -> "Structure":
@@ -163,10 +176,11 @@ def _agree(found: Complexes, expected: Complexes) -> bool:
 
 
 def _scales(model: Model, cases: Sequence[Case], waves: Sequence[Harmonics], column: int) -> bool:
-    """Tell whether the signals go as one over the distance."""
+    """Tell whether the signals fall with the distance as expected."""
     return all(
         _agree(
-            _signal(_call(model, moved, times), wave.phase) * moved[column] / point[column], _signal(wave, wave.phase)
+            _signal(_call(model, moved, times), wave.phase) * (moved[column] / point[column]) ** falloff(model),
+            _signal(wave, wave.phase),
         )
         for (point, times), wave in zip(cases, waves, strict=True)
         for moved in (np.clip(_with(point, {column: by * point[column]}), *model.limits) for by in (0.2, 5.0))

@@ -82,3 +82,26 @@ def test_a_rule_may_overflow_on_a_tenth_of_the_probes(overflows, passes):
     trial = Trial(operation, SimpleNamespace(resolution=0.0), np.arange(30.0).reshape(-1, 1, 1), [0.0] * 30)
     local = SimpleNamespace(local=True, outliers=0.0, measure=lambda points: np.zeros((len(points), 5)))
     assert (Bench((trial,), TOLERANCE, 0.0, trial.points[:, 0]).passed(local) is not None) == passes
+
+
+@pytest.mark.parametrize(("passing", "costs"), [(5000, [200, 5000]), (500, [500])], ids=["dear", "cheap"])
+def test_a_rule_that_fails_on_its_roughest_probes_is_fenced_and_put_before_a_dear_one(passing, costs):
+    def candidate(cost, failures):
+        errors = np.where(np.arange(50) >= 50 - failures, 0.1, 0.01)
+        readings = np.column_stack([errors, np.ones(50), errors, np.zeros((50, 2))])
+        return SimpleNamespace(
+            cost=cost, nodes=cost, local=True, outliers=0.0, measure=lambda points: readings[points[:, 0].astype(int)]
+        )
+
+    operation = SimpleNamespace(
+        needs_data=True,
+        roughest=lambda tolerance: 1.0,
+        compute_each=lambda rule, stencil, points: rule.measure(points[:, 0])[:, [0, 4]],
+        error=lambda found, exact, resolution: abs(found - exact),
+    )
+    trial = Trial(operation, SimpleNamespace(resolution=0.0), np.arange(50.0).reshape(-1, 1, 1), [0.0] * 50)
+    bench = Bench((trial,), TOLERANCE, 0.0, trial.points[:, 0])
+    choices = choose([candidate(200, failures=3), candidate(passing, failures=0)], bench, FALLBACK_COST)
+    assert [choice.rule.cost for choice in choices] == costs
+    trusted = bench.tiers(choices)[0].trusts(readings := choices[0].rule.measure(trial.points[:, 0]))
+    assert trusted.sum() >= 47 and readings[trusted, 0].max() < TOLERANCE / 2
