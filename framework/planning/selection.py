@@ -51,7 +51,7 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
     """Return one or two rules that pass every trial with a margin, and are cheap with their fallbacks counted.
 
     The second takes what the first one's guard refuses, and a fallback past both costs `most`. A rule that fails
-    comes first if it is still far cheaper than the rest once its guard shuts the failures out.
+    comes first if it is still far cheaper than a dear one once its guard shuts the failures out.
     """
     best: list[Choice] = []
     passed: list[tuple[Choice, float]] = []
@@ -73,7 +73,8 @@ def choose(candidates: Iterable[Rule], bench: Bench, most: float) -> list[Choice
         if rule.cost >= to_beat:  # Later candidates cost more, so do not even build the next.
             break
         passed += [] if rule.outliers else [(choice, refused)]
-    if len(best) < 2:
+    # A fence leaves less margin than a pass, so it is not worth a gain of microseconds.
+    if not best or (len(best) == 1 and best[0].rule.cost > _SECOND * most):
         best = _best_fenced(failed, bench, best[0].rule.cost if best else most) + best
     return best + _second(again, bench, best[0], most) if len(best) == 1 else best
 

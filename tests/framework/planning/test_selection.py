@@ -84,7 +84,7 @@ def test_a_rule_may_overflow_on_a_tenth_of_the_probes(overflows, passes):
     assert (Bench((trial,), TOLERANCE, 0.0, trial.points[:, 0]).passed(local) is not None) == passes
 
 
-@pytest.mark.parametrize(("passing", "costs"), [(5000, [200, 5000]), (500, [500])], ids=["dear", "cheap"])
+@pytest.mark.parametrize(("passing", "costs"), [(5000, [200, 5000]), (3000, [3000])], ids=["dear", "cheap"])
 def test_a_rule_that_fails_on_its_roughest_probes_is_fenced_and_put_before_a_dear_one(passing, costs):
     def candidate(cost, failures):
         errors = np.where(np.arange(50) >= 50 - failures, 0.1, 0.01)
