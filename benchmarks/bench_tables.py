@@ -3,9 +3,11 @@
 Usage: python benchmarks/bench_tables.py [subclasses] [stars] [merger]
 """
 
+import itertools
 import runpy
 import sys
 import warnings
+from functools import partial
 from pathlib import Path
 
 import attrs
@@ -27,10 +29,9 @@ Eccentric, TidalDipole = USERS["Eccentric"], USERS["TidalDipole"]
 SAMPLES, ROUNDS, NO_SPINS = 1000, 5, dict(chi_1=0.0, chi_2=0.0)
 
 
-def planned(data, source, binary, planner=PLANNER, prior=None):
-    """Return a plan and its seconds: the least of two, since the first loads compiled code."""
-    runs = [once(lambda: planner.plan(cb.LogLikelihood(data), source, near=binary, prior=prior)) for _ in range(2)]
-    return runs[0][0], min(seconds for _, seconds in runs)
+def planning(data, source, binary, planner=PLANNER, prior=None):
+    """Return what makes a plan, given a seed."""
+    return lambda seed: planner.plan(cb.LogLikelihood(data), source, near=binary, prior=prior, seed=seed)
 
 
 def posterior_samples(plan):
@@ -45,27 +46,40 @@ def mean_call(plan, binaries, round_):
     return once(lambda: [plan(one) for one in fresh])[1] / len(fresh)
 
 
-def report(plans, samples):
-    """Time the plans in turn, so that the machine's load falls on all alike. The first is the unit."""
-    rounds = [[mean_call(plans[name][0], samples[name], i) for name in plans] for i in range(ROUNDS)]
-    calls, ratios = np.median(rounds, axis=0), np.median(np.divide(rounds, np.array(rounds)[:, :1]), axis=0)
-    unit = next(iter(plans.values()))[1]
-    for (name, (plan, seconds)), call, ratio in zip(plans.items(), calls, ratios, strict=True):
-        cells = f"{plan.nodes:,} | {1e6 * call:,.0f} µs | {ratio:.2g} | {seconds:.1f} s | {seconds / unit:.2g}"
-        print(f"| {name} | {cells} |", flush=True)
+def in_turn(rounds):
+    """Return the median of each column of seconds, and that of its ratio to the first."""
+    return np.median(rounds, axis=0), np.median(np.divide(rounds, np.array(rounds)[:, :1]), axis=0)
+
+
+def report(makers, seeds=ROUNDS, shared=False):
+    """Time the sources in turn, so that the machine's load falls on all alike. Each round has plans of its own seed.
+
+    The first source is the unit, and its posterior serves all if that is `shared`.
+    """
+    samples = [posterior_samples(make(0)) for make in list(makers.values())[: 1 if shared else None]]
+    runs = [[once(partial(make, seed)) for make in makers.values()] for seed in range(seeds)]
+    rounds = [list(zip(runs[i % seeds], itertools.cycle(samples))) for i in range(ROUNDS)]
+    calls = in_turn([[mean_call(plan, own, i) for (plan, _), own in row] for i, row in enumerate(rounds)])
+    plans = in_turn([[seconds for _, seconds in row] for row in runs])
+    nodes = np.median([[plan.nodes for plan, _ in row] for row in runs], axis=0)
+    for name, count, call, ratio, seconds, longer in zip(makers, nodes, *calls, *plans, strict=True):
+        print(
+            f"| {name} | {count:,.0f} | {1e6 * call:,.0f} µs | {ratio:.3g} | {seconds:.1f} s | {longer:.3g} |",
+            flush=True,
+        )
 
 
 def subclasses():
     data, binary = in_space(20)
-    plans = {"`PostNewtonian`": planned(data, SOURCE, binary)}
+    plans = {"`PostNewtonian`": planning(data, SOURCE, binary)}
     for name, source, own, detector, prior in [
         ("`Dipole`", Dipole(), dict(dipole=3e-4), ELISA(), None),
         ("`Eccentric`", Eccentric(1e-4), dict(eccentricity=0.05, anomaly=1.0), ELISA(), None),
         ("`IMR` without spins, in `LISA`", IMR(), NO_SPINS, LISA(), NO_SPINS),
     ]:
         data = cb.simulate(source, binary | own, [detector], cb.YEAR, seed=1)
-        plans[name] = planned(data, source, binary | own, prior=prior)
-    report(plans, {name: posterior_samples(plan) for name, (plan, _) in plans.items()})
+        plans[name] = planning(data, source, binary | own, prior=prior)
+    report(plans)
 
 
 def stars():
@@ -74,8 +88,8 @@ def stars():
     network, plans = [AdvancedLIGO("H1", f_low=30), AdvancedLIGO("L1", f_low=30), AdvancedVirgo(f_low=30)], {}
     for source, own in [(TidalInspiral(), {}), (TidalDipole(), dict(dipole=0.0))]:
         data = cb.simulate(source, binary | own, network, 64, seed=1)
-        plans[f"`{type(source).__name__}`"] = planned(data, source, binary | own)
-    report(plans, {name: posterior_samples(plan) for name, (plan, _) in plans.items()})
+        plans[f"`{type(source).__name__}`"] = planning(data, source, binary | own)
+    report(plans)
 
 
 def merger():
@@ -83,9 +97,9 @@ def merger():
     binary |= dict(ra=2.0, dec=-1.2, coalescence_time=3.0)
     data = cb.simulate(IMR(), binary, [AdvancedLIGO("H1"), AdvancedLIGO("L1")], 4, seed=1)
     untabulated = attrs.evolve(PLANNER, tabulate=False)
-    plans = {"`IMR` like GW150914": planned(data, IMR(), binary)}
-    plans["the same without a table"] = once(lambda: untabulated.plan(cb.LogLikelihood(data), IMR(), near=binary))
-    report(plans, dict.fromkeys(plans, posterior_samples(plans["`IMR` like GW150914"][0])))
+    plans = {"`IMR` like GW150914": planning(data, IMR(), binary)}
+    plans["the same without a table"] = planning(data, IMR(), binary, untabulated)
+    report(plans, seeds=1, shared=True)
 
 
 if __name__ == "__main__":

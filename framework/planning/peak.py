@@ -26,6 +26,8 @@ _CLOSE, _CLOSE_IF_LOUD = 2.0, 20.0
 _SEARCH_REACH = 20.0
 """Standard deviations searched on each side of a poor `near`."""
 _ORIENTATIONS, _CLIMBS = 2000, 24
+_CACHED = 50
+"""Points whose values fit in the cache together."""
 _TURNED = 0.05
 """The share of its period beyond which a detector's motion makes modes of its own."""
 _SHORT_CLIMB = 8
@@ -173,8 +175,9 @@ def _other_orientations(peak: Peak, prior: Prior, seed: int) -> Floats:
     when = np.array([model.observation.start + peak.base.reference.tracks[0].end])
     turns = directions(points[:, LONGITUDE], points[:, LATITUDE]) - model.sky(peak.point).direction
     points[:, MERGER] += turns @ model.observation.detectors[0].position(when)[0] / C
-    values = scout.sample(points := prior.nearest(points))[0]
-    matches = values @ (scout.linear + scout.weigh(scout.origin[np.newaxis])[0])
-    gains = np.maximum(matches, 0) / np.maximum(np.sum(values * scout.weigh(values), axis=1), 1e-30)
+    points, data = prior.nearest(points), scout.linear + scout.weigh(scout.origin[np.newaxis])[0]
+    batches = (scout.sample(some)[0] for some in np.array_split(points, _ORIENTATIONS // _CACHED))
+    matches, energies = np.hstack([(values @ data, np.vecdot(values, scout.weigh(values))) for values in batches])
+    gains = np.maximum(matches, 0) / np.maximum(energies, 1e-30)
     points[:, model.having("distance")] /= np.maximum(gains, 1e-3)[:, np.newaxis]
     return prior.nearest(points[np.argsort(-matches * gains)[:_CLIMBS]])

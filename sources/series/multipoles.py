@@ -142,17 +142,27 @@ def radiate(work: Floats, count: int, mass_ratio: float, inclination: float, ord
         _weigh_harmonic(work, count, tables[0, k - 1], tables[1, k - 1], SIGNAL + 2 * (k - lowest))
 
 
+@compiled
+def _summed(rows: Complexes, speed: Floats, scale: Floats) -> Complexes:
+    """Return each row's series in the speed, times `scale`."""
+    sums = np.empty((len(rows), len(speed)), np.complex128)
+    for k in range(len(rows)):
+        (a, b, c, d, e), out = rows[k], sums[k]
+        for i in range(len(speed)):
+            real = _horner((a.real, b.real, c.real, d.real), e.real, speed[i])
+            imaginary = _horner((a.imag, b.imag, c.imag, d.imag), e.imag, speed[i])
+            out[i] = complex(scale[i] * real, scale[i] * imaginary)
+    return sums
+
+
 def orbit_harmonics(
     speed: Floats, phase: Floats, scale: Floats, mass_ratio: float, inclination: float, order: int
 ) -> Harmonics:
-    """Return what `radiate` writes, in NumPy and before the detector's response.
+    """Return what `radiate` writes, before the detector's response.
 
     `speed`, the orbital `phase` and `scale`, which is 2 M eta v^2 / D times any taper, have shape (n,).
     """
     lowest, highest = harmonic_range(order)
     tables = amplitude_tables(mass_ratio, inclination, order)[:, lowest - 1 : highest]
-    powers = np.empty((5, len(speed)), complex)
-    for n in range(5):
-        powers[n], scale = scale, scale * speed
-    plus, cross = (tables.reshape(-1, 5) @ powers).reshape(*tables.shape[:2], -1)
+    plus, cross = _summed(tables.reshape(-1, 5), speed, scale).reshape(*tables.shape[:2], -1)
     return Harmonics(np.arange(lowest, highest + 1.0)[:, np.newaxis] * phase, plus, cross)
