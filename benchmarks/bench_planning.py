@@ -15,7 +15,7 @@ from chirpband.samplers import HessianMCMC
 
 from signals import SOURCE, in_space, neutron_stars, once, seconds
 
-SEEDS = 5
+SEEDS, ROUNDS = 5, 3
 
 
 def peak_gigabytes():
@@ -23,25 +23,30 @@ def peak_gigabytes():
 
 
 def warmed(make, *arguments):
-    """Load the compiled code and the libraries, and return a signal with the cost of one Standard likelihood."""
+    """Load the compiled code and the libraries, and return a signal with a timer of one Standard likelihood."""
     data, binary = in_space(17)
     with warnings.catch_warnings(action="ignore", category=cb.ChirpbandWarning):  # The chain is short.
         cb.infer(data, SOURCE, near=binary, sampler=HessianMCMC(steps=8000), seed=1)
     data, binary = make(*arguments)
-    return data, binary, seconds(cb.plan(cb.LogLikelihood(data), SOURCE, near=binary, integrator=Standard()), binary)
+    standard = cb.plan(cb.LogLikelihood(data), SOURCE, near=binary, integrator=Standard())
+    standard(binary)
+    return data, binary, partial(seconds, standard, binary)
 
 
 def planning(label, make, *arguments):
-    data, binary, standard = warmed(make, *arguments)
-    before = peak_gigabytes()
-    costs = [once(partial(cb.plan, cb.LogLikelihood(data), SOURCE, near=binary, seed=seed))[1] for seed in range(SEEDS)]
+    """The machine's speed drifts within seconds, so both sides are timed in turn, and the best of each counts."""
+    data, binary, timer = warmed(make, *arguments)
+    before, plan = peak_gigabytes(), partial(cb.plan, cb.LogLikelihood(data), SOURCE, near=binary)
+    rounds = [[timer(), *(once(partial(plan, seed=seed))[1] for seed in range(SEEDS))] for _ in range(ROUNDS)]
+    standard, *costs = np.min(rounds, axis=0)
     least, median, most = np.quantile(costs, [0, 0.5, 1]) / standard
     cells = f"{median * standard:.1f} s | {median:.0f} ({least:.0f} to {most:.0f})"
     return f"| {label} | {cells} | {before:.2f} GB | {peak_gigabytes():.2f} GB |"
 
 
 def million_steps():
-    data, binary, standard = warmed(in_space, 22)
+    data, binary, timer = warmed(in_space, 22)
+    standard = timer()
     _, cost = once(lambda: cb.infer(data, SOURCE, near=binary, sampler=HessianMCMC(steps=10**6), seed=1))
     return f"\nA million steps at 2^22, with planning: {cost:.1f} s, or {cost / standard:.0f} Standard likelihoods"
 
