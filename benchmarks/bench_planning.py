@@ -46,8 +46,8 @@ def planning(label, make, *arguments):
 
 def million_steps():
     data, binary, timer = warmed(in_space, 22)
-    standard = timer()
-    _, cost = once(lambda: cb.infer(data, SOURCE, near=binary, sampler=HessianMCMC(steps=10**6), seed=1))
+    run = partial(cb.infer, data, SOURCE, near=binary, sampler=HessianMCMC(steps=10**6), seed=1)
+    standard, cost = np.min([(timer(), once(run)[1]) for _ in range(ROUNDS)], axis=0)
     return f"\nA million steps at 2^22, with planning: {cost:.1f} s, or {cost / standard:.0f} Standard likelihoods"
 
 

@@ -54,7 +54,7 @@ WEIGHTED = Importance(effective_samples=400, workers=1)
 CASES = {
     "eLISA": (PostNewtonian(), SPACE | COMMON, {"detectors": [ELISA(f_low=1e-4)], "duration": 4e6}, SAMPLER, 100),
     "inspiral": (PostNewtonian(), GROUND | COMMON, SITES, SAMPLER, 100),
-    "aligned": (LAL("IMRPhenomXAS"), ALIGNED, SITES, WEIGHTED, 800),
+    "aligned": (LAL("IMRPhenomXAS"), ALIGNED, SITES, WEIGHTED, 1000),
     "precessing": (LAL("IMRPhenomXP"), PRECESSING, SITES, WEIGHTED, 100),
 }
 
