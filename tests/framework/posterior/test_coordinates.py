@@ -49,7 +49,7 @@ def test_jacobians_match_differences(likelihood):
 @pytest.mark.parametrize(
     ("sampler", "network", "given"),
     [
-        (HessianMCMC(200_000), "eLISA", {}),
+        (HessianMCMC(500_000), "eLISA", {}),
         (HessianMCMC(200_000), "3 sites", {}),
         (HessianMCMC(200_000), "2 sites", {"dec": 0.3, "phase": (-1, 2), "inclination": (0.2, 2)}),
         (Ensemble(200_000), "LISA", {"luminosity_distance": LogUniform(5e3, 5e4)}),
