@@ -1,6 +1,7 @@
 """The stages that put a table in a slow source's place: a rough one to explore with, and a guarded one for the plan."""
 
 import contextlib
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -134,6 +135,7 @@ def _table(
         except np.linalg.LinAlgError:
             raise Unsuited("is not finite all around the posterior") from None
 
+    @functools.cache  # If it fails before the whole source is tried, it fails after that too.
     def on_parent() -> tuple[Table, float] | None:
         if (dephasing := Dephasing.of(brief.model)) is not None:
             with contextlib.suppress(Unsuited):
