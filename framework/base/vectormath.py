@@ -10,6 +10,7 @@ from chirpband.framework.base.jit import compiled
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
 _ARCTANH = tuple(1 / (2 * n + 1) for n in range(9, -1, -1))
+_ARCTANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(9, -1, -1))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
@@ -75,3 +76,11 @@ def cube_root_near_one(value: float) -> float:
     root = _refine_inverse_cube_root(root, value)
     root = _refine_inverse_cube_root(root, value)
     return value * root * root
+
+
+@compiled
+def arctangent(y: float, x: float) -> float:
+    """Return the angle of a point whose `x` is not negative. Three halvings bring it within reach of the series."""
+    for _ in range(3):
+        x += math.sqrt(x * x + y * y)
+    return 8 * y / x * _even_series(_ARCTANGENT, y / x)

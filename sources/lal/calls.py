@@ -1,6 +1,8 @@
 """The calls that make LAL's waveforms, in bilby's conventions and without LAL's messages."""
 
+import contextlib
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,21 @@ from chirpband.sources.lal.arguments import listed
 from chirpband.sources.lal.bins import Bins, total_mass
 from chirpband.sources.lal.library import lal, sim
 from chirpband.sources.lal.models import Modes, Options
+from chirpband.sources.lal.precession.twist import AGREEMENT
+from chirpband.sources.lal.precession.twister import Nodes, Twister
 
 Polarisations = tuple[Complexes, Complexes]
 _BEYOND_ANY_MERGER = 16384.0
 """In Hz."""
 _ROUNDING = 1e-9
 """The relative difference below which two frequencies are the same."""
+_TRIAL = {"mass_ratio": 0.4, "luminosity_distance": 1000.0, "phase": 0.7, "theta_jn": 1.0, "phi_jl": 2.5}
+_TRIAL |= {"a_1": 0.5, "a_2": 0.3, "tilt_1": 1.1, "tilt_2": 2.0, "phi_12": 1.0}
+_TRIAL_MASS = 300.0
+_TRIAL_FREQUENCIES = np.geomspace(0.8, 40, 8)
+_TRIAL_OPTION = 0.01
+"""A binary that no symmetry simplifies: its chirp mass times the reference frequency, multiples of that frequency from
+its inspiral to its ringdown, and the value of any free option."""
 
 
 class Caller:
@@ -50,6 +61,7 @@ class Caller:
         self._highest_m = models.highest_m(name, dict(options))
         self._highest_frequency = models.highest_frequency(name, dict(options))
         self._last_vector: tuple[bytes, Any, slice] = (b"", None, slice(0))
+        self._last_nodes: tuple[bytes, Any] = (b"", None)
 
     def at_any(self, binary: Binary, frequencies: Floats) -> Polarisations:
         """Return h+ and hx, each of shape (groups, n)."""
@@ -76,6 +88,33 @@ class Caller:
         return Refusal(f"LAL's {self._name} refuses {listed(binary)}: {cause}")
 
     def _at_any(self, binary: Binary, frequencies: Floats) -> Polarisations:
+        rows = None if self._twister is None else self._twisted(self._twister, binary, frequencies)
+        return self._on_sequence(binary, frequencies) if rows is None else (rows[0], rows[1])
+
+    @cached_property
+    def _twister(self) -> Twister | None:
+        """The quicker way, if it gives every row of a trial binary as LAL does with these settings."""
+        if not Twister.serves(self._name, self._options, self._groups):
+            return None
+        twister = Twister(self._reference, self._options, self._groups)
+        # The trial scales with the reference frequency, which then lies in its inspiral.
+        binary = _TRIAL | {"chirp_mass": _TRIAL_MASS / self._reference} | dict.fromkeys(self._free, _TRIAL_OPTION)
+        frequencies = self._reference * _TRIAL_FREQUENCIES
+        with contextlib.suppress(RuntimeError):
+            rows = self._twisted(twister, binary, frequencies)
+            if rows is not None and np.allclose(rows, self._on_sequence(binary, frequencies), rtol=AGREEMENT, atol=0):
+                return twister
+        return None
+
+    def _twisted(self, twister: Twister, binary: Binary, frequencies: Floats) -> Complexes | None:
+        key = frequencies.tobytes()
+        if self._last_nodes[0] != key:
+            self._last_nodes = key, Nodes.of(frequencies)
+        self._insert_free(binary, twister.dictionaries)
+        inclination, bodies = library.bodies_of(binary, self._reference)
+        return twister(bodies, MPC * binary["luminosity_distance"], inclination, binary["phase"], self._last_nodes[1])
+
+    def _on_sequence(self, binary: Binary, frequencies: Floats) -> Polarisations:
         inclination, bodies = library.bodies_of(binary, self._reference)
         rows = np.zeros((2, len(self._groups), len(frequencies)), complex)
         if self._overruns:
@@ -142,10 +181,13 @@ class Caller:
             dictionaries = [library.dictionary(self._name, self._options, self._groups[0])]
             sim.SimInspiralWaveformParamsInsertTidalLambda1(dictionaries[0], binary.get("lambda_1", 0.0))
             sim.SimInspiralWaveformParamsInsertTidalLambda2(dictionaries[0], binary.get("lambda_2", 0.0))
+        self._insert_free(binary, dictionaries)
+        return dictionaries
+
+    def _insert_free(self, binary: Binary, dictionaries: list[Any]) -> None:
         for option, insert in self._free.items():
             for settings in dictionaries:
                 insert(settings, binary[option])
-        return dictionaries
 
     def _vector(self, frequencies: Floats) -> tuple[Any, slice]:
         """Return the frequencies as LAL's vector, and where they are in it. The last one is kept."""
@@ -155,8 +197,6 @@ class Caller:
             integrates = not models.takes_any_frequencies(self._name, dict(self._options))
             below = [self._reference] if integrates and self._reference < frequencies[0] else []
             above = [max(_BEYOND_ANY_MERGER, 2 * frequencies[-1])] if integrates or self._must_reach_merger else []
-            values = np.concatenate([below, frequencies, above])
-            vector = lal.CreateREAL8Vector(len(values))
-            vector.data = values
+            vector = library.vector(np.concatenate([below, frequencies, above]))
             self._last_vector = key, vector, slice(len(below), len(below) + len(frequencies))
         return self._last_vector[1:]

@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from chirpband.framework.base.arrays import Binary
+from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, needs_extra, suggest
 from chirpband.framework.physics.derived import component_masses
 from chirpband.sources.lal.bins import HIGHEST_RINGDOWN, total_mass
@@ -74,6 +74,13 @@ def dictionary(approximant: str, options: Options, modes: Modes | None) -> Any:
                 sim.SimInspiralModeArrayActivateMode(array, ell, sign * m)
         sim.SimInspiralWaveformParamsInsertModeArray(settings, array)
     return settings
+
+
+def vector(values: Floats) -> Any:
+    """Return a copy of `values` as LAL's vector."""
+    made = lal.CreateREAL8Vector(len(values))
+    made.data = values
+    return made
 
 
 def inserter(option: str) -> Any:
