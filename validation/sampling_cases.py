@@ -21,14 +21,15 @@ class AsIfDear(FrequencySource):
 
     def __init__(self, cheap):
         self._cheap = cheap
-        self._whole = LAL("IMRPhenomXPHM")._merged()
+        self._whole = LAL("IMRPhenomXPHM")
         self.parameters = self._whole.parameters
 
     def __repr__(self):
         return f"AsIfDear({self._cheap!r})"
 
     def spectra(self, binary, frequencies):
-        return self._whole.spectra(binary, frequencies)
+        plus, cross, times = self._whole.spectra(binary, frequencies)
+        return plus.sum(axis=0), cross.sum(axis=0), times[0]
 
     def stand_in(self):
         return self._cheap

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.jit import compiled
 
 # Taylor coefficients, highest power first. They reach double precision up to an angle of pi / 2.
@@ -84,3 +85,13 @@ def arctangent(y: float, x: float) -> float:
     for _ in range(3):
         x += math.sqrt(x * x + y * y)
     return 8 * y / x * _even_series(_ARCTANGENT, y / x)
+
+
+def single_phasor(phase: Floats) -> Complexes:
+    """Return exp(i phase) in single precision, whose sine and cosine NumPy vectorises."""
+    turns = phase / (2 * np.pi)
+    reduced = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
+    result = np.empty(phase.shape, dtype=np.complex64)
+    result.real = np.cos(reduced)
+    result.imag = np.sin(reduced)
+    return result

@@ -11,6 +11,7 @@ from chirpband.framework.base.certificate import Certificate
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.integrals.operations import Fisher, LogLikelihood, Operation
 from chirpband.framework.integrals.request import Reference
+from chirpband.framework.integrals.rule import Rule
 from chirpband.framework.physics.fade import fade_notes
 from chirpband.framework.physics.priors.catalogue import Gaussian
 from chirpband.framework.physics.priors.distributions import Distribution
@@ -22,6 +23,7 @@ from chirpband.framework.planning.rules.selection import Selection, exact_integr
 from chirpband.framework.plans.guard import Guard
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import Plan
+from chirpband.framework.signals.tables.source import Table
 
 
 class Scope(ABC):
@@ -107,5 +109,9 @@ class OverPosterior(Scope):
             draws=np.vstack([region.peak, region.points]),
             top=region.height,
             drop=depth(problem.prior),
-            coarse=None if problem.exact_only else coarse_rule(problem, region.fiducial.reference, signal.table),
+            coarse=None if problem.exact_only else self._coarse_rule(region.fiducial, signal.table),
         )
+
+    def _coarse_rule(self, fiducial: Fiducial, table: Table | None) -> Rule:
+        is_made = table is None and fiducial.table is None
+        return fiducial.coarse if is_made else coarse_rule(self.problem, fiducial.reference, table)

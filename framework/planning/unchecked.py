@@ -56,16 +56,16 @@ class Unchecked(NamedTuple):
         integral = self.reference.integral
         if integral.signal.domain == "time":
             return self.rule if self.rule.local else _Unweighted(self.reference)
-        merged = cast(FrequencySource, integral.model.source)._merged()
+        source = cast(FrequencySource, integral.model.source)
         merges_in_data = all(track.end < track.duration for track in self.reference.tracks)
-        can_merge = merged is not None and merges_in_data and not integral.trimmed
-        return _Merged(self.reference, merged) if can_merge else self.rule
+        can_merge = len(source.multiples) > 1 and merges_in_data and not integral.trimmed
+        return _Merged(self.reference, source._merged() or source) if can_merge else self.rule
 
 
 class _Merged(Rule):
-    """A few dozen frequencies of all harmonics in one call, weighted by the noise: enough to choose the steps."""
+    """A few dozen frequencies of the sum of all harmonics, weighted by the noise: enough to choose the steps."""
 
-    def __init__(self, reference: Reference, merged: Source | None) -> None:
+    def __init__(self, reference: Reference, merged: Source) -> None:
         integral = reference.integral
         edges = np.geomspace(integral.bins.start, integral.bins.stop, _CELLS + 1)
         edges /= integral.model.observation.duration
@@ -73,7 +73,7 @@ class _Merged(Rule):
         self._scales = np.sqrt(cell_weights(integral.model, edges))
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
-        signals = np.array([self._nodes.signals(point, self._nodes.spectra(point))[0][:, 0] for point in points])
+        signals = np.array([self._nodes.signals(point, self._nodes.spectra(point), True)[0][:, 0] for point in points])
         return (signals * self._scales).reshape(len(points), -1).view(float), np.zeros(len(points))
 
     def weigh(self, values: Floats) -> Floats:

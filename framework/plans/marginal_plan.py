@@ -33,7 +33,8 @@ class MarginalPlan(PosteriorPlan):
     Attributes
     ----------
     certificate : Certificate
-        The measured difference from `Standard` of the likelihood that is averaged, at draws from the posterior.
+        The error of the likelihood that is averaged, at draws from the posterior: its measured difference from `exact`,
+        plus the largest of that plan from `Standard`.
     scatter : float
         The estimates' standard deviation there, in nats.
     exact : LikelihoodPlan

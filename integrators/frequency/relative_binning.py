@@ -41,8 +41,8 @@ _ARRIVAL_KNOTS = 512
 _MOST_UNPOOLED = 2**15
 _WIDEST_POOL = 1e-3
 _POOLS_IN_A_BEAT = 8
-"""A forecast with more cells than the first pools them: up to this relative width, and this many to each cycle of the
-fastest beat between its harmonics."""
+"""Data with more bins than the first are multibanded. A forecast with more cells pools them: up to this relative width,
+and this many to each cycle of the fastest beat between its harmonics."""
 _DETUNED_CHIRP = 25.0
 _DETUNED_TIME = 6.0
 """Radians by which a coarse rule's signals may differ from the reference: in chirp at the bottom of the band, and in
@@ -110,7 +110,8 @@ class _Demodulator:
     def summands(self, channel: int) -> tuple[Floats, Floats, Complexes | Floats]:
         """Return the frequencies that a channel's products are summed over, their 4 df / S, and (d - h0) times that."""
         integral = self.integral
-        if integral.in_blocks and not integral.trimmed:
+        is_long = integral.with_data and len(integral.bins) > _MOST_UNPOOLED and not self.projections
+        if (integral.in_blocks or is_long) and not integral.trimmed:
             frequencies, weights, residuals = compressed_residuals(self.request.reference)
             return frequencies, weights[channel], residuals[channel]
         frequencies, weights = integral.cells(channel)

@@ -196,8 +196,9 @@ class LAL(FrequencySource, Inspiral):
         )
 
     def _merged(self) -> FrequencySource | None:
-        # A subclass may have changed the physics.
-        return _Merged(self) if len(self.multiples) > 1 and type(self) is LAL else None
+        # A subclass may have changed the physics, and IMRPhenomXPHM takes a call for each mode either way.
+        is_cheaper = len(self.multiples) > 1 and self.approximant != "IMRPhenomXPHM"
+        return _Merged(self) if is_cheaper and type(self) is LAL else None
 
     def _variants(self) -> tuple[FrequencySource, ...]:
         is_plain = type(self) is LAL and not self.options

@@ -13,6 +13,7 @@ import scipy.fft
 
 from chirpband.framework.base import fft
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.vectormath import single_phasor
 from chirpband.framework.integrals.heterodyne import HeterodynedBasis
 from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.physics.frequency_source import (
@@ -112,12 +113,12 @@ class _InFrequency(Basis):
         knots = np.geomspace(panels.edges[0], panels.edges[-1], _FADE_KNOTS)
         times = checked_spectra(source, self.model.binary(self.reference), knots).times
         fades = [observation.fading(merger + np.maximum(row, times[dominant_row(source), 0])) for row in times]
-        unwind = np.split(self.carriers(panels.nodes).conj(), len(panels.edges) - 1, axis=1)
+        unwind = np.split(self.carriers(panels.nodes).conj().astype(np.complex64), len(panels.edges) - 1, axis=1)
         for (inside, polynomials), back in zip(self._heterodyned.polynomials(panels, frequencies), unwind, strict=True):
             own = frequencies[inside]
-            fade = [np.interp(own, knots, one) for one in fades]
-            carriers = self.carriers(own) * np.exp(-2j * np.pi * own * merger) * fade
-            yield inside, (carriers[:, np.newaxis] * polynomials * back[..., np.newaxis]).astype(np.complex64)
+            fade = np.array([np.interp(own, knots, one) for one in fades], np.float32)
+            carriers = single_phasor(self._heterodyned.phases(own) - 2 * np.pi * own * merger) * fade
+            yield inside, carriers[:, np.newaxis] * (polynomials.astype(np.float32) * back[..., np.newaxis])
 
 
 class _InTime(Basis):

@@ -1,4 +1,4 @@
-"""Compiled random draws of time, phase and amplitude. Each comes with its prior over the density it was drawn from.
+"""Compiled random draws of time and amplitude. Each comes with its prior over the density it was drawn from.
 
 The numbers here shape those densities, so they change an estimate's scatter but not its mean. Times are in lags, and
 the amplitude is the reference's distance over the distance.
@@ -29,10 +29,6 @@ _LOGISTIC_SCALE = 0.6
 """In sigmas. Such a logistic density is a little wider than the Gaussian, with heavier tails."""
 _FEW_LAGS = 6
 """The data cannot improve on a prior of time that is narrower than this."""
-_WHOLE_TURN = 6
-"""Radians. A narrower prior of phase may miss the best phases, and then makes half of the draws itself."""
-_CAUCHY_SCALE = 0.8
-"""In sigmas of the phase."""
 _CLEAR_AMPLITUDE = 5
 _WIDE_AMPLITUDES = 8
 """In sigmas: a best amplitude above the first, inside a prior wider than the second, needs few draws from the prior."""
@@ -46,6 +42,8 @@ class Arrivals(NamedTuple):
     centre: float
     scale: float
     peak_share: float
+    totals: Floats
+    """The cumulative chances of arrival at each lag."""
 
 
 @compiled
@@ -70,18 +68,18 @@ def find_cell(totals: Floats, value: float) -> tuple[int, float]:
 
 
 @compiled
-def _span(prior: Floats) -> float:
+def span(prior: Floats) -> float:
     return prior[EDGES, -1] - prior[EDGES, 0]
 
 
 @compiled
-def _density(prior: Floats, value: float) -> float:
+def density_at(prior: Floats, value: float) -> float:
     if not prior[EDGES, 0] <= value < prior[EDGES, -1]:
         return 0.0
     if prior.shape[1] == 2:
         return prior[DENSITY, 0]
     cells = prior.shape[1] - 1
-    cell = min(int((value - prior[EDGES, 0]) / _span(prior) * cells), cells - 1)
+    cell = min(int((value - prior[EDGES, 0]) / span(prior) * cells), cells - 1)
     if not prior[EDGES, cell] <= value < prior[EDGES, cell + 1]:  # Most tables are even, and need no search.
         cell = find_cell(prior[EDGES], value)[0]
     return prior[DENSITY, cell]
@@ -125,14 +123,15 @@ def _squared_snrs(series: Complexes, norms: Complexes, k: int, spread: int) -> t
 
 
 @inlined
-def arrivals_of(series: Complexes, norms: Complexes, k: int, spread: int, totals: Floats) -> Arrivals:
-    """Fill `totals` with the cumulative chances of arrival at each lag, and return their peak.
+def arrivals_of(series: Complexes, norms: Complexes, k: int, spread: int) -> Arrivals:
+    """Return the density from which times of arrival are drawn.
 
     A lag is scored by the loudest channel's SNR in harmonic `k`, and by the others' best within `spread` lags.
     """
     channels, lags = series.shape[1:]
     powers, blocks, channel = _squared_snrs(series, norms, k, spread)
     own = powers[channel]
+    totals = np.empty(lags)
     peak = 1
     highest = -1.0
     for block in range((lags - 1) // spread + 1):
@@ -150,19 +149,19 @@ def arrivals_of(series: Complexes, norms: Complexes, k: int, spread: int, totals
         totals[i] = totals[i - 1] + (math.exp(fall) if fall > _NEGLIGIBLE_FALL else 0.0) + _EVEN_CHANCE / lags
     curvature = 2 * own[peak] - own[peak - 1] - own[peak + 1]
     if curvature < 1:  # The lags resolve the peak.
-        return Arrivals(channel, 0.0, 1.0, 0.0)
+        return Arrivals(channel, 0.0, 1.0, 0.0, totals)
     near_peak = totals[min(peak + _PEAK_LAGS, lags - 1)] - totals[max(peak - _PEAK_LAGS, 0)]
     centre = peak + (own[peak + 1] - own[peak - 1]) / (2 * curvature)
     scale = _LOGISTIC_SCALE * math.sqrt(2 / curvature)
-    return Arrivals(channel, centre, scale, _PEAK_SHARE * near_peak / totals[-1])
+    return Arrivals(channel, centre, scale, _PEAK_SHARE * near_peak / totals[-1], totals)
 
 
 @inlined
-def draw_time(prior: Floats, arrivals: Arrivals, totals: Floats, delay: float, state: Any) -> tuple[float, float]:
+def draw_time(prior: Floats, arrivals: Arrivals, delay: float, state: Any) -> tuple[float, float]:
     """Draw a coalescence time, given the `delay` of its arrival in the loudest channel. Also return the weight."""
-    _, centre, scale, share = arrivals
+    _, centre, scale, share, totals = arrivals
     u = uniform(state)
-    if _span(prior) < _FEW_LAGS:
+    if span(prior) < _FEW_LAGS:
         return _quantile(prior, u), 1.0
     if u < share:
         arrival = centre + scale * math.log(u / (share - u))
@@ -173,26 +172,7 @@ def draw_time(prior: Floats, arrivals: Arrivals, totals: Floats, delay: float, s
         return 0.0, 0.0
     density = (1 - share) * (totals[int(arrival) + 1] - totals[int(arrival)]) / totals[-1]
     density += share * _logistic(arrival - centre, scale) if share else 0.0
-    return arrival - delay, _density(prior, arrival - delay) / density
-
-
-@inlined
-def draw_phase(prior: Floats, multiple: float, overlap: complex, amplitude: float, state: Any) -> tuple[float, float]:
-    """Draw from a wrapped Cauchy density around each best phase of the loudest harmonic. Also return the weight."""
-    if _span(prior) == 0:
-        return 0.0, 1.0
-    from_prior = 1.0 if multiple == 0 else 0.5 if _span(prior) < _WHOLE_TURN else 0.0
-    rho = math.exp(-_CAUCHY_SCALE / math.sqrt(amplitude * abs(overlap) + 1e-6))
-    best = -math.atan2(overlap.imag, overlap.real)
-    if from_prior and uniform(state) < from_prior:
-        phase = _quantile(prior, uniform(state))
-    else:
-        offset = 2 * math.atan((1 - rho) / (1 + rho) * math.tan(math.pi * (uniform(state) - 0.5)))
-        phase = (best + offset + 2 * math.pi * int(abs(multiple) * uniform(state))) / multiple
-        phase = prior[EDGES, 0] + (phase - prior[EDGES, 0]) % (2 * math.pi)
-    cauchy = (1 - rho**2) / (2 * math.pi * (1 + rho**2 - 2 * rho * math.cos(multiple * phase - best)))
-    density = _density(prior, phase)
-    return phase, density / ((1 - from_prior) * cauchy + from_prior * density)
+    return arrival - delay, density_at(prior, arrival - delay) / density
 
 
 @compiled
@@ -204,7 +184,7 @@ def amplitude_range(prior: Floats) -> tuple[float, float]:
 @inlined
 def draw_amplitude(prior: Floats, overlap: float, norm: float, state: Any) -> tuple[float, float]:
     """Draw from the `prior` on its log, or from around the best amplitude. Also return the weight."""
-    if _span(prior) == 0:
+    if span(prior) == 0:
         return 1.0, 1.0
     least, most = amplitude_range(prior)
     sigma = 1 / math.sqrt(norm)
@@ -219,5 +199,5 @@ def draw_amplitude(prior: Floats, overlap: float, norm: float, state: Any) -> tu
         amplitude = math.exp(_quantile(prior, u / from_prior))
     else:
         amplitude = best + scale * math.log((u - from_prior) / (1 - u))
-    density = _density(prior, math.log(amplitude)) / amplitude if amplitude > 0 else 0.0
+    density = density_at(prior, math.log(amplitude)) / amplitude if amplitude > 0 else 0.0
     return amplitude, density / (from_prior * density + (1 - from_prior) * _logistic(amplitude - best, scale) + TINY)

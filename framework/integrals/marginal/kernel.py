@@ -15,24 +15,25 @@ from chirpband.framework.base.jit import compiled, inlined, summing
 from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.integrals.marginal.draws import (
     TINY,
+    Arrivals,
     amplitude_range,
     arrivals_of,
     draw_amplitude,
-    draw_phase,
     draw_time,
     find_cell,
     uniform,
 )
+from chirpband.framework.integrals.marginal.phase import draw_phase, phase_grid
 
 PLUS, CROSS, DELAY, COS, SIN = range(5)
 """What an extrinsic sample has for each channel: the antenna patterns, the delay, and the phase that goes with it."""
-_TIMES, _WEIGHTS, _AMPLITUDES, _CHANCES, _HEIGHTS = range(5)
+_TIMES, _WEIGHTS, _CHANCES, _HEIGHTS = range(4)
 """The rows of the first stage's work. Its chances are cumulative, and its heights are log-likelihoods."""
-_DRAWS_PER_PICK = 12
+_DRAWS_PER_PICK = 8
 """Draws of the first stage for each of the second, which costs that much more."""
-_FEWEST_PICKS = 24
-_MORE_ROUNDS = 9.5
-"""A wave that is linearly polarised gets nine more rounds of both stages."""
+_FEWEST_PICKS = 6
+_LINEAR_EFFORT = 9.0
+"""A wave that is linearly polarised gets about this many times the draws of one that is circularly polarised."""
 _SCORE_POWER = 0.85
 """The scores neglect the other harmonics, so they temper the likelihood."""
 _SCORE_DEPTH = 25
@@ -167,22 +168,35 @@ def _turned(overlap: complex, setup: Setup, time: float) -> complex:
 
 
 @inlined
+def _is_inside(sky: Floats, time: float, lags: int) -> bool:
+    """Tell whether every channel's interpolation stays inside the series."""
+    inside = True
+    for c in range(len(sky)):
+        inside &= 2 < time + sky[c, DELAY] < lags - 3
+    return inside
+
+
+@inlined
 def _screen(
-    series: Complexes, norms: Complexes, hidden_forms: Floats, setup: Setup, first: int, state: Any, work: Floats
+    series: Complexes,
+    norms: Complexes,
+    hidden_forms: Floats,
+    arrivals: Arrivals,
+    setup: Setup,
+    first: int,
+    state: Any,
+    work: Floats,
 ) -> None:
     """Do the first stage on the extrinsic samples from `first` on, and fill the rows of `work`."""
     k = setup.loudest
-    totals = np.empty(series.shape[2])
-    arrivals = arrivals_of(series, norms, k, setup.spread, totals)
+    draws = work.shape[1] - 1
     least, most = amplitude_range(setup.log_amplitude_prior)
-    # Every channel's interpolation must stay inside the series.
-    earliest = 2 + setup.spread / 2
-    latest = series.shape[2] - 3 - setup.spread / 2
     highest = -np.inf
-    for i in range(setup.draws):
-        sky = setup.samples[first + i]
-        time, weight = draw_time(setup.time_prior, arrivals, totals, sky[arrivals.channel, DELAY], state)
-        weight *= setup.sample_weights[first + i] * (earliest < time < latest)
+    for i in range(draws):
+        sample = (first + i) % len(setup.samples)
+        sky = setup.samples[sample]
+        time, weight = draw_time(setup.time_prior, arrivals, sky[arrivals.channel, DELAY], state)
+        weight *= setup.sample_weights[sample] * _is_inside(sky, time, series.shape[2])
         work[_TIMES, i] = time
         work[_WEIGHTS, i] = weight
         work[_CHANCES, i + 1] = 0.0
@@ -197,11 +211,10 @@ def _screen(
                 size = _turned(overlap, setup, time).real
             amplitude = min(max(size / norm, least), most)
             volume = min(1 / math.sqrt(norm), most - least) / amplitude**4 if most > least else 1.0
-            work[_AMPLITUDES, i] = amplitude
             work[_HEIGHTS, i] = amplitude * (size - amplitude * norm / 2)
             work[_CHANCES, i + 1] = weight * volume
             highest = max(highest, work[_HEIGHTS, i])
-    _accumulate_chances(work, setup.draws, highest)
+    _accumulate_chances(work, draws, highest)
 
 
 @inlined
@@ -220,49 +233,27 @@ def _accumulate_chances(work: Floats, draws: int, highest: float) -> None:
 
 
 @inlined
-def _likelihood(
-    series: Complexes, norms: Complexes, hidden: Complexes, setup: Setup, sky: Floats, time: float, phase: float, n: int
-) -> tuple[float, float]:
-    """Return <d|h> and <h|h> at unit amplitude."""
-    overlap = norm = 0.0
+def _products(
+    series: Complexes, norms: Complexes, setup: Setup, sky: Floats, time: float, n: int, out: Complexes
+) -> None:
+    """Fill `out` with the network's product of harmonics j <= k at [j, k], and of k with the data at [-1, k]."""
+    cos, sin = phasor(-setup.lag_turn * time)
     for k in range(len(setup.multiples)):
-        cos, sin = phasor(setup.multiples[k] * phase - setup.lag_turn * time)
-        overlap += (_overlap(series[k, n], sky, time) * complex(cos, sin)).real
-        norm += _norm(norms, sky, k, k).real
-        for j in range(k):
-            cos, sin = phasor((setup.multiples[k] - setup.multiples[j]) * phase)
-            norm += 2 * (_norm(norms, sky, j, k) * complex(cos, sin)).real
-    return overlap, max(norm - _hidden_energy(hidden, setup, sky, time, phase, n), TINY)
+        out[-1, k] = _overlap(series[k, n], sky, time) * complex(cos, sin)
+        for j in range(k + 1):
+            out[j, k] = _norm(norms, sky, j, k)
 
 
-@compiled
-def _rounds(norms: Complexes, k: int) -> int:
-    """Return how often to repeat both stages. A linearly polarised wave fits few places, so its estimate is noisy."""
+@inlined
+def _draws_for(norms: Complexes, setup: Setup) -> int:
+    """Return those of the first stage. A linearly polarised wave fits few places, so it needs more."""
+    k = setup.loudest
     power = circular = 0.0
     for c in range(len(norms)):
         power += norms[c, k, k, 0, 0].real + norms[c, k, k, 1, 1].real
         circular += 2 * norms[c, k, k, 0, 1].imag
-    return 1 + int(_MORE_ROUNDS * math.sqrt(max(1 - (circular / power) ** 2, 0.0))) if 0 < power < np.inf else 1
-
-
-@inlined
-def _complete(
-    series: Complexes,
-    norms: Complexes,
-    hidden: Complexes,
-    setup: Setup,
-    n: int,
-    sky: Floats,
-    time: float,
-    guess: float,
-    state: Any,
-) -> tuple[float, float, float, float]:
-    """Do the second stage, from a `guess` of the amplitude. Return the phase, amplitude, log-likelihood and weight."""
-    leading = _turned(_overlap(series[setup.loudest, n], sky, time), setup, time)
-    phase, phase_weight = draw_phase(setup.phase_prior, setup.multiples[setup.loudest], leading, guess, state)
-    overlap, norm = _likelihood(series, norms, hidden, setup, sky, time, phase, n)
-    amplitude, amplitude_weight = draw_amplitude(setup.log_amplitude_prior, overlap, norm, state)
-    return phase, amplitude, amplitude * (overlap - amplitude * norm / 2), phase_weight * amplitude_weight
+    linear = math.sqrt(max(1 - (circular / power) ** 2, 0.0)) if 0 < power < np.inf else 0.0
+    return int(setup.draws * max(1.0, 0.5 + _LINEAR_EFFORT * linear))
 
 
 @compiled
@@ -274,6 +265,54 @@ def _add_phase(histogram: Floats, phase: float, term: float, log_rescaling: floa
         histogram[math.floor(phase / (2 * math.pi) * len(histogram)) % len(histogram)] += term
 
 
+@inlined
+def _pick(
+    series: Complexes,
+    norms: Complexes,
+    hidden: Complexes,
+    setup: Setup,
+    n: int,
+    first: int,
+    work: Floats,
+    state: Any,
+    found: Floats,
+    phases: Floats,
+) -> None:
+    """Do the second stage on picks from the first one's `work`. Fill in one row of `marginalise`, and of `phases`."""
+    chances = work[_CHANCES]
+    draws = len(chances) - 1
+    picks = _FEWEST_PICKS + draws // _DRAWS_PER_PICK
+    harmonics = len(setup.multiples)
+    products = np.empty((harmonics + 1, harmonics), np.complex128)
+    grid = phase_grid(harmonics)
+    amplitudes = amplitude_range(setup.log_amplitude_prior)
+    total = 0.0  # In units of exp(top).
+    top = -np.inf
+    start = uniform(state)
+    for pick in range(picks if chances[-1] > 0 else 0):
+        i = find_cell(chances, (start + pick) / picks * chances[-1])[0]
+        sample = (first + i) % len(setup.samples)
+        time = work[_TIMES, i]
+        sky = setup.samples[sample]
+        _products(series, norms, setup, sky, time, n, products)
+        phase, overlap, norm, weight = draw_phase(
+            setup.phase_prior, setup.multiples, setup.loudest, products, amplitudes, state, grid
+        )
+        norm = max(norm - _hidden_energy(hidden, setup, sky, time, phase, n), TINY)
+        amplitude, amplitude_weight = draw_amplitude(setup.log_amplitude_prior, overlap, norm, state)
+        height = amplitude * (overlap - amplitude * norm / 2)
+        weight *= amplitude_weight * work[_WEIGHTS, i] / (chances[i + 1] - chances[i])
+        if weight > 0:
+            highest = max(top, height)
+            term = weight * math.exp(height - highest)
+            total = total * math.exp(top - highest) + term
+            _add_phase(phases, phase, term, top - highest)
+            top = highest
+            if uniform(state) * total <= term:  # So each is kept in proportion to its term.
+                found[1], found[2], found[3], found[4], found[5] = sample, time, phase, amplitude, height
+    found[0] = top + math.log(total / (picks * draws)) if total > 0 else -np.inf
+
+
 @compiled
 def marginalise(
     series: Complexes, norms: Complexes, hidden: Complexes, setup: Setup, seeds: Any, phases: Floats
@@ -283,35 +322,14 @@ def marginalise(
     Each row of `phases` gains a histogram of the weighted phases over a turn, up to a factor. It may have no cells.
     """
     found = np.zeros((len(seeds), 6))
-    work = np.empty((5, setup.draws + 1))
-    chances = work[_CHANCES]
     state = np.empty(1, np.uint64)
-    picks = max(setup.draws // _DRAWS_PER_PICK, _FEWEST_PICKS)
     for n in range(len(seeds)):
         state[0] = seeds[n]
-        total = 0.0  # In units of exp(top).
-        top = -np.inf
-        rounds = _rounds(norms[n], setup.loudest)
+        loudest = series[setup.loudest, n]
+        arrivals = arrivals_of(loudest, norms[n], setup.loudest, setup.spread)
         hidden_forms = _mean_hidden_forms(hidden[setup.loudest, n], setup)
-        for _ in range(rounds):
-            first = int(uniform(state) * (len(setup.samples) - setup.draws))
-            _screen(series[setup.loudest, n], norms[n], hidden_forms, setup, first, state, work)
-            start = uniform(state)
-            for pick in range(picks if chances[-1] > 0 else 0):
-                i = find_cell(chances, (start + pick) / picks * chances[-1])[0]
-                time = work[_TIMES, i]
-                phase, amplitude, height, weight = _complete(
-                    series, norms[n], hidden, setup, n, setup.samples[first + i], time, work[_AMPLITUDES, i], state
-                )
-                weight *= work[_WEIGHTS, i] / (chances[i + 1] - chances[i])
-                if weight > 0:
-                    highest = max(top, height)
-                    term = weight * math.exp(height - highest)
-                    total = total * math.exp(top - highest) + term
-                    _add_phase(phases[n], phase, term, top - highest)
-                    top = highest
-                    if uniform(state) * total <= term:  # So each is kept in proportion to its term.
-                        for column, value in enumerate((float(first + i), time, phase, amplitude, height)):
-                            found[n, column + 1] = value
-        found[n, 0] = top + math.log(total / (rounds * picks * setup.draws)) if total > 0 else -np.inf
+        work = np.empty((4, _draws_for(norms[n], setup) + 1))
+        first = int(uniform(state) * len(setup.samples))
+        _screen(loudest, norms[n], hidden_forms, arrivals, setup, first, state, work)
+        _pick(series, norms[n], hidden, setup, n, first, work, state, found[n], phases[n])
     return found

@@ -6,14 +6,19 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from chirpband.framework.base.arrays import Complexes, Floats, Integers
 from chirpband.framework.base.jit import summing
+from chirpband.framework.base.vectormath import single_phasor
 from chirpband.framework.integrals.marginal.basis import Basis, Block
 from chirpband.framework.signals.panels import Panels
 
 _CHUNK = 1024
-"""Fourier bins whose time shifts fit in the cache together."""
+_MOST_TURN = 12.0
+"""Time shifts are applied to at most so many Fourier bins at once, over which they turn by at most these radians."""
+_SPARE_DEGREES = 14
+"""A polynomial of this degree, and one more for each two of those radians, follows them to single precision."""
 _CUBIC_ERROR = 0.023
 """A cubic through four even samples errs by at most 3/128 of the fourth derivative times the step to the fourth."""
 _LONGEST_STEP = 0.7
@@ -126,17 +131,29 @@ class Products:
     def _with_data(self, data: Complexes, frequencies: Floats, blocks: list[Block]) -> Complexes:
         """Return the linear weights, shape (harmonics, nodes, channels lags)."""
         times = self.lags.times
+        polynomials, coefficients = _factored_shifts(frequencies[1], times)
         parts = []
-        shifts = np.exp(-2j * np.pi * np.outer(frequencies[:_CHUNK], times)).astype(np.complex64)
         for bins, functions in blocks:
-            total = np.zeros((*functions.shape[:2], len(data), len(times)), np.complex64)
-            for first in range(bins.start, bins.stop, _CHUNK):
-                stop = min(first + _CHUNK, bins.stop)
+            total = np.zeros((math.prod(functions.shape[:2]) * len(data), len(times)), np.complex64)
+            for first in range(bins.start, bins.stop, len(polynomials)):
+                stop = min(first + len(polynomials), bins.stop)
                 terms = functions[:, :, np.newaxis, first - bins.start : stop - bins.start] * data[:, first:stop]
-                turn = np.exp(-2j * np.pi * (frequencies[first] - self.lags.base) * times).astype(np.complex64)
-                total += (terms.reshape(-1, stop - first) @ shifts[: stop - first]).reshape(total.shape) * turn
+                turn = single_phasor(-2 * np.pi * (frequencies[first] - self.lags.base) * times)
+                total += (terms.reshape(-1, stop - first) @ polynomials[: stop - first]) @ (coefficients * turn)
             parts.append(total.reshape(*functions.shape[:2], -1))
         return np.concatenate(parts, axis=1)
+
+
+def _factored_shifts(step: float, times: Floats) -> tuple[Complexes, Complexes]:
+    """Return exp(-2 pi i f t) on a chunk of bins `step` apart, as two factors: (bins, degrees) and (degrees, times)."""
+    turn = 2 * np.pi * step * np.abs(times).max()
+    count = int(np.clip(_MOST_TURN / turn, 1, _CHUNK))
+    degree = _SPARE_DEGREES + math.ceil(turn * count / 2)
+    knots = chebyshev.chebpts1(degree + 1)
+    shifts = np.exp(-1j * np.pi * step * count * np.outer(knots + 1, times))
+    coefficients = np.linalg.solve(chebyshev.chebvander(knots, degree), shifts)
+    polynomials = chebyshev.chebvander(2 * np.arange(count) / count - 1, degree)
+    return polynomials.astype(np.complex64), coefficients.astype(np.complex64)
 
 
 def _gram(functions: Complexes) -> Complexes:

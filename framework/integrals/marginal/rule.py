@@ -97,7 +97,7 @@ class MarginalRule:
         found[sizes == 0, 0] = -np.inf
         values, sample, lag, phase, amplitude, log_likelihoods = found.T
         points = held.copy()
-        points[:, SKY] = self._angles[sample.astype(int)]
+        points[:, SKY] = self.skies.angles[sample.astype(int)]
         points[:, MERGER] = self._first_time + self.products.lags.step * lag
         if self.dependence.distance is not None:
             points[:, self.dependence.distance] /= np.where(amplitude > 0, amplitude, 1.0)
@@ -111,21 +111,16 @@ class MarginalRule:
         return float(self.basis.reference[MERGER] + self.products.lags.first)
 
     @cached_property
-    def _angles(self) -> Floats:
-        """The samples' angles, with the first again at the end, so that every run of them is as likely."""
-        return np.resize(self.skies.angles, (len(self.skies.angles) + self.draws, 3))
-
-    @cached_property
     def _setup(self) -> kernel.Setup:
         model = self.basis.model
         reference = self.basis.reference
         lags = self.products.lags
-        (plus, cross), delays = geometry_at(model.observation, reference[MERGER], self._angles)
+        (plus, cross), delays = geometry_at(model.observation, reference[MERGER], self.skies.angles)
         turns = -2 * np.pi * lags.base * (delays + lags.first)
         samples = np.ascontiguousarray(np.array([plus, cross, delays / lags.step, np.cos(turns), np.sin(turns)]).T)
         return kernel.Setup(
             samples=samples,
-            sample_weights=np.resize(self.skies.weights, len(samples)),
+            sample_weights=self.skies.weights,
             time_prior=self._time_table(),
             phase_prior=self._table(self.dependence.phase, np.positive, np.positive),
             log_amplitude_prior=self._amplitude_table(),

@@ -36,13 +36,13 @@ _TYPICAL_POINTS = 47
 _CERTIFIED = 12
 _REFINEMENTS = (1.0, 0.15, 0.02)
 """The error that each candidate rule aims at, over the tolerance. Its own estimate of that can be too low."""
-_FEWEST_DRAWS = 192
+_FEWEST_DRAWS = 128
 _MOST_DRAWS = 4096
 _LEAST_DRAWS_PER_VARIANCE = 5
 """Estimates need a relative variance under a fifth, as far as the most draws allow, or their weights get a tail."""
-_CALL_COST = 1000
+_CALL_COST = 500
 _COST_PER_HARMONIC = 20
-_NODES_PER_DRAW = 6
+_NODES_PER_DRAW = 12
 """A model of one estimate's cost: a fixed part in extrinsic draws, a harmonic's overhead in nodes, and the compiled
 nodes that take as long as one extrinsic draw."""
 
@@ -139,7 +139,8 @@ class OverPrior(OverPosterior):
         for rule in self._candidate_rules():
             values, points, heights = rule.estimate(typical)
             checked = np.flatnonzero(values > -np.inf)[:_CERTIFIED]
-            certificate = attrs.evolve(likelihood.certify(points[checked], heights[checked]), tolerance=self._tolerance)
+            gaps = np.abs(heights[checked] - likelihood.evaluate(points[checked]))
+            certificate = Certificate.of(gaps + likelihood.certificate.max_error, self._tolerance)
             if certificate.passed:
                 return rule, certificate
             failed.append((rule, certificate))

@@ -4,10 +4,11 @@ import contextlib
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicHermiteSpline
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.vectormath import logarithm, phasor, single_phasor
 from chirpband.framework.physics.frequency_source import (
     FrequencySource,
     Refusal,
@@ -26,7 +27,6 @@ from chirpband.framework.search.templates.provider import (
     Tile,
     central_range,
     hat_functions,
-    single_phasor,
 )
 from chirpband.framework.signals.frequency.nodes import band_of
 
@@ -72,13 +72,9 @@ class FrequencyTemplates(Templates):
         amplitude = np.abs(spectrum)
         template = np.zeros((1, 1, grid.length), dtype=np.complex64)
         if amplitude.any():
-            frequencies = grid.frequencies
-            frequencies = frequencies[frequencies <= tile.band[1]]
-            slopes = -2 * np.pi * times * nodes
-            spline = CubicHermiteSpline(np.log(nodes), unwrapped_phase(spectrum, times, nodes), slopes)
-            phase = spline(np.log(frequencies)) - 2 * np.pi * frequencies * (point[MERGER] - grid.times[0])
-            envelope = np.interp(frequencies, nodes, amplitude / amplitude.max())
-            template[0, 0, : len(phase)] = envelope * single_phasor(phase)
+            knots = np.array([nodes, amplitude / amplitude.max(), unwrapped_phase(spectrum, times, nodes), times])
+            spacing = 1 / (grid.step * grid.length)
+            _interpolate(knots, grid.base, spacing, point[MERGER] - grid.times[0], template[0, 0])
         return template
 
     def phases(self, points: Floats, tile: Tile) -> tuple[Floats, Floats, Floats]:
@@ -133,3 +129,27 @@ class FrequencyTemplates(Templates):
         """Return each node's squared SNR, up to a factor."""
         widths = np.gradient(frequencies)
         return self.weighted.inverse_psd(frequencies, widths).sum(axis=0) * widths * np.abs(spectrum) ** 2
+
+
+@compiled
+def _interpolate(knots: Floats, base: float, spacing: float, delay: float, template: Complexes) -> None:
+    """Fill in a delayed template on even frequencies, from rows of frequency, amplitude, phase and time.
+
+    The amplitude is linear between the knots, and the phase is a cubic in the log of the frequency.
+    """
+    first = 0
+    for k in range(knots.shape[1] - 1):
+        low, high = knots[0, k], knots[0, k + 1]
+        width = logarithm(high / low)
+        amplitude, growth = knots[1, k], (knots[1, k + 1] - knots[1, k]) / (high - low)
+        start, rise = knots[2, k], knots[2, k + 1] - knots[2, k]
+        left, right = -2 * np.pi * width * low * knots[3, k], -2 * np.pi * width * high * knots[3, k + 1]
+        part = template[first : max(int((high - base) / spacing) + 1, 0)]
+        for i in range(len(part)):
+            frequency = base + spacing * (first + i)
+            z = logarithm(frequency / low) / width
+            phase = start + z * (left + z * (3 * rise - 2 * left - right + z * (left + right - 2 * rise)))
+            cos, sin = phasor(phase - 2 * np.pi * frequency * delay)
+            size = amplitude + growth * (frequency - low)
+            part[i] = complex(size * cos, size * sin)
+        first += len(part)

@@ -126,13 +126,3 @@ def central_range(power: Floats, early: float, late: float) -> tuple[int, int]:
     """Return the first and last of the nodes that hold all of `power` but its `early` and `late` shares."""
     first, last = np.searchsorted(np.cumsum(power) / power.sum(), [early, 1 - late]).tolist()
     return max(first - 1, 0), min(last + 1, len(power) - 1)
-
-
-def single_phasor(phase: Floats) -> Complexes:
-    """Return exp(i phase) in single precision, whose sine and cosine NumPy vectorises."""
-    turns = phase / (2 * np.pi)
-    reduced = (turns - np.rint(turns)).astype(np.float32) * np.float32(2 * np.pi)
-    result = np.empty(phase.shape, dtype=np.complex64)
-    result.real = np.cos(reduced)
-    result.imag = np.sin(reduced)
-    return result

@@ -10,6 +10,7 @@ from scipy.interpolate import CubicSpline
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.vectormath import single_phasor
 from chirpband.framework.physics.frames import Sky
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER
 from chirpband.framework.physics.source import Source, checked_harmonics, time_scale
@@ -22,7 +23,6 @@ from chirpband.framework.search.templates.provider import (
     Tile,
     central_range,
     hat_functions,
-    single_phasor,
 )
 
 _TIME_NODES = 128

@@ -56,7 +56,9 @@ class Twister:
     def serves(approximant: str, options: Options, groups: tuple[Modes | None, ...]) -> bool:
         """Tell whether it is worth a trial."""
         has_quadrupole = groups[0] is None or (2, 2) in groups[0]
-        return approximant == _APPROXIMANT and has_quadrupole and models.takes_any_frequencies(approximant, dict(options))
+        return (
+            approximant == _APPROXIMANT and has_quadrupole and models.takes_any_frequencies(approximant, dict(options))
+        )
 
     def __call__(
         self, bodies: tuple[float, ...], distance: float, inclination: float, phase: float, nodes: Nodes
