@@ -1,5 +1,6 @@
 """The command line: ``chirpband run``, ``event``, ``compare``, ``campaign`` and ``compile``."""
 
+import atexit
 import contextlib
 import gc
 import shlex
@@ -31,6 +32,7 @@ _OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command and exit. Whatever the user can mend gets one line, and no traceback."""
+    atexit.register(gc.freeze)  # Python would look for garbage among all that is loaded, for a third of a second.
     with warnings.catch_warnings(), _collecting_seldom():
         warnings.simplefilter("default", ChirpbandWarning)
         warnings.showwarning = lambda message, *_, **__: _report("warning", message)

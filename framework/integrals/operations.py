@@ -30,6 +30,8 @@ class Operation(ABC):
     """What it is planned over, which decides the planner's stages and the kind of plan."""
     _slack: ClassVar[float] = 1.0
     """Its tolerance over that of the guarded rules which have the last word."""
+    _spare_share: ClassVar[float] = 1.0
+    """The work that checks of those rules may take beyond their fewest points, over that for a Markov chain's."""
 
     def __attrs_post_init__(self) -> None:
         kind = type(self).__name__
@@ -100,6 +102,7 @@ class MarginalLikelihood(LogLikelihood):
     tolerance: ClassVar[float] = 0.2
     region: ClassVar[str] = "prior"
     _slack: ClassVar[float] = 4.0  # Reweighting removes its error, at a cost of exp(-0.2^2), or 4% of the samples.
+    _spare_share: ClassVar[float] = 1 / 3  # Those rules are called only once for each sample.
 
 
 @attrs.frozen

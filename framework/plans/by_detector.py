@@ -75,8 +75,8 @@ def detector_snrs(plan: LikelihoodPlan, samples: Mapping[str, Floats]) -> dict[s
         It is empty if no fast rule can give them, and `Standard` would take far longer than the sampling did.
     """
     points, rows = np.unique(points_of(plan, samples), axis=0, return_inverse=True)
-    products = _fastest_products(plan, points)
-    return {} if products is None else snr_columns(plan.model, products[rows.ravel()])
+    columns = SnrRule.checked_on(plan, points, len(points))(points)
+    return {name: values[rows.ravel()] for name, values in columns.items()}
 
 
 def snr_columns(model: Model, products: Floats) -> dict[str, Floats]:
@@ -91,31 +91,46 @@ def snr_columns(model: Model, products: Floats) -> dict[str, Floats]:
     return found
 
 
-def _fastest_products(plan: LikelihoodPlan, points: Floats) -> Floats | None:
-    """Use the cheapest rule that keeps its channels apart, and that is accurate on a few of the points."""
-    guard = plan._guard
-    rules = [level.rule for level in guard.levels[:-1]] + ([plan._coarse] if plan._coarse else [])
-    candidates = sorted((rule for rule in rules if _keeps_channels(rule, guard)), key=lambda rule: rule.cost)
-    checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
-    truth = _trusted_products(guard, checked)
-    snrs = np.sqrt(truth[:, 1:])
-    allowed = 2 * SNR_TOLERANCE * snrs * np.linalg.norm(snrs, axis=2, keepdims=True)
-    for rule in candidates:
-        products, overflowed = rule.channel_products(checked)
-        if overflowed.mean() >= 0.5:
-            continue
-        # A rule is planned for changes of the signal, so its products may be off by constants.
-        errors = (products - truth)[~overflowed]
-        offset = errors.mean(axis=0)
-        if np.all(np.abs(errors - offset) <= allowed[~overflowed]):
-            products, overflowed = rule.channel_products(points)
-            products -= offset
-            if overflowed.any():
-                products[overflowed] = guard.evaluate(_attempt(guard), points[overflowed, np.newaxis], start=1)
-            return products
-    if rules and len(points) * guard.exact.nodes > _MOST_NODES:
-        return None
-    return guard.exact.channel_products(points)[0]
+class SnrRule(NamedTuple):
+    """A rule that keeps its channels apart, or None; and the constants by which its products are off."""
+
+    guard: Guard
+    rule: Rule | None
+    offset: Floats | float = 0.0
+
+    @classmethod
+    def checked_on(cls, plan: LikelihoodPlan, points: Floats, count: int, in_use: Rule | None = None) -> "SnrRule":
+        """Take the cheapest rule that is accurate on a few of the `points`, for `count` samples.
+
+        A rule that is `in_use` on those samples is tried first, since it still has their waveforms.
+        """
+        guard = plan._guard
+        rules = [level.rule for level in guard.levels[:-1]] + ([plan._coarse] if plan._coarse else [])
+        candidates = [rule for rule in rules if _keeps_channels(rule, guard)]
+        checked = points[np.linspace(0, len(points) - 1, _CHECKED).astype(int)]
+        truth = _trusted_products(guard, checked)
+        snrs = np.sqrt(truth[:, 1:])
+        allowed = 2 * SNR_TOLERANCE * snrs * np.linalg.norm(snrs, axis=2, keepdims=True)
+        for rule in sorted(candidates, key=lambda rule: (rule is not in_use, rule.cost)):
+            products, overflowed = rule.channel_products(checked)
+            if overflowed.mean() >= 0.5:
+                continue
+            # A rule is planned for changes of the signal, so its products may be off by constants.
+            errors = (products - truth)[~overflowed]
+            offset = errors.mean(axis=0)
+            if np.all(np.abs(errors - offset) <= allowed[~overflowed]):
+                return cls(guard, rule, offset)
+        return cls(guard, None if rules and count * guard.exact.nodes > _MOST_NODES else guard.exact)
+
+    def __call__(self, points: Floats) -> dict[str, Floats]:
+        """Return what `detector_snrs` does, at points of shape (n, parameters)."""
+        if self.rule is None:
+            return {}
+        products, overflowed = self.rule.channel_products(points)
+        products -= self.offset
+        if overflowed.any() and self.rule is not self.guard.exact:
+            products[overflowed] = self.guard.evaluate(_attempt(self.guard), points[overflowed, np.newaxis], start=1)
+        return snr_columns(self.guard.model, products)
 
 
 def _trusted_products(guard: Guard, points: Floats) -> Floats:

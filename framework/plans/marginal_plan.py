@@ -11,6 +11,7 @@ from chirpband.framework.base.checks import check_seed
 from chirpband.framework.integrals.marginal.rule import MarginalRule
 from chirpband.framework.physics.parameters import own_names
 from chirpband.framework.physics.priors.distributions import Distribution
+from chirpband.framework.plans.by_detector import SnrRule
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.plan import PosteriorPlan
 from chirpband.framework.plans.printing import error_in_words
@@ -21,6 +22,7 @@ from chirpband.framework.sampling.weighted.tempering import Tempering
 
 _ANY_DEPTH = 1e30
 """Only samples are reweighted, and a weak signal has some far below its peak. So the guard holds at any depth."""
+_USUAL_SAMPLES = 2500
 
 
 @attrs.frozen(slots=False, eq=False, repr=False, kw_only=True)
@@ -85,8 +87,9 @@ class MarginalPlan(PosteriorPlan):
 
     def target(self, **fields: Any) -> Target:
         guarded = self.exact.for_sampling(_ANY_DEPTH).evaluate
+        snrs = SnrRule.checked_on(self.exact, self.exact.draws, _USUAL_SAMPLES, self.exact._guard.first.rule)
         return MarginalPosterior.of(
-            self._intrinsic, self._rule.estimate, guarded, self._start, tempering=self._tempering, **fields
+            self._intrinsic, self._rule.estimate, guarded, self._start, tempering=self._tempering, snrs=snrs, **fields
         )
 
     def certify(self, points: Floats, values: Floats) -> Certificate:

@@ -37,6 +37,8 @@ class MarginalPosterior(Target):
         What a result records about the run.
     tempering : Tempering or None
         The planner's pilot, with its draws.
+    snrs : callable or None
+        From the model's points to each detector's columns of SNR.
     """
 
     intrinsic: Intrinsic
@@ -44,6 +46,7 @@ class MarginalPosterior(Target):
     settings: Mapping[str, Any] = attrs.field(factory=dict)
     injection: Binary | None = None
     tempering: Tempering | None = None
+    snrs: Callable[[Floats], dict[str, Floats]] | None = None
     is_marginal: ClassVar[bool] = True
     faintest: ClassVar[float] = FAINTEST
 
@@ -96,7 +99,8 @@ class MarginalPosterior(Target):
         physical = np.ascontiguousarray(latent[:, :-1])
         approximate = latent[:, -1]
         values = self.log_density(physical) if exact else approximate
-        return Reconstruction(with_masses(self._named(physical)), values, values - approximate)
+        snrs = self._snrs_at(physical, values > -np.inf) if exact else {}
+        return Reconstruction(with_masses(self._named(physical)) | snrs, values, values - approximate)
 
     def shared_variance(self, latent: Floats, weights: Floats) -> float:
         """All estimates pick from one set of sky positions. Its variance is the chance that two draws pick the same."""
@@ -146,6 +150,12 @@ class MarginalPosterior(Target):
         physical, log_prior = self.intrinsic.decode(np.where(inside[:, np.newaxis], points, 0.5))
         inside &= log_prior > -np.inf
         return inside, physical, np.where(inside, log_prior, 0.0)
+
+    def _snrs_at(self, physical: Floats, allowed: Booleans) -> dict[str, Floats]:
+        """A binary that the source refuses gets no weight, so it may take the SNRs of any other."""
+        if self.snrs is None:
+            return {}
+        return self.snrs(np.where(allowed[:, np.newaxis], physical, self.intrinsic.base))
 
     def _named(self, physical: Floats) -> dict[str, Floats]:
         prior = self.intrinsic.prior

@@ -31,12 +31,15 @@ class Budget:
         How many one result of the operation takes.
     with_data : bool
         Whether the region is a posterior. Without data it is so small that one point may do.
+    spare_share : float
+        How much of the usual spare work the plan's later calls justify.
     """
 
     exact_cost: float
     node_cost: float
     waveforms: int
     with_data: bool
+    spare_share: float = 1.0
 
     @property
     def confirmations(self) -> int:
@@ -57,5 +60,5 @@ class Budget:
         return int(np.clip(work / fallback.cost, _FEWEST_TRAINING, _MOST_TRAINING))
 
     def _affordable(self, cost: float, fewest: int) -> int:
-        work = max(_SPARE_WORK / self.node_cost, _EXACT_CALLS * self.exact_cost)
+        work = max(self.spare_share * _SPARE_WORK / self.node_cost, _EXACT_CALLS * self.exact_cost)
         return max(int(work / cost) // self.waveforms, fewest if self.with_data else 1)

@@ -69,8 +69,9 @@ def select_rules(problem: Problem, region: Region, tabulation: Tabulation) -> Se
     reference = region.fiducial.reference
     request = Request(reference, region.points)
     exact = next(checked_candidates(exact_integrator(problem), request))
-    waveforms = problem.operation.evaluations(region.fiducial.stencil)
-    budget = Budget(exact.cost, problem.model.node_cost, waveforms, problem.operation.needs_data)
+    operation = problem.operation
+    waveforms = operation.evaluations(region.fiducial.stencil)
+    budget = Budget(exact.cost, problem.model.node_cost, waveforms, operation.needs_data, operation._spare_share)
 
     confirmation = _results_of(exact, problem, region, region.confirmation, budget.confirmations)
     # If the full grid does not fit in memory, a fine fallback is taken as exact, and none is left to put between.

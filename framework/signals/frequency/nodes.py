@@ -6,6 +6,7 @@ fade, none is taken to begin before the quadrupole enters the band: a signal tha
 
 import math
 import weakref
+from collections import OrderedDict
 from typing import Any, cast
 
 import numpy as np
@@ -29,7 +30,9 @@ from chirpband.framework.signals.projection import KNOTS, cubic_through, geometr
 SILENCE = 1e-4
 """A signal has ended where its amplitude times f^(7/6), which is flat for an inspiral, is this share of its peak."""
 _MOST_KEPT = 2**17
-"""The most values of a last call that are worth copying, in case the next differs only in the sky or in time."""
+_MOST_CALLS_KEPT = 256
+"""The most values, and recent calls, that are kept: the next may differ only in the sky or in time, or ask for
+another product of the same signals."""
 _geometries = weakref.WeakKeyDictionary[Observation, tuple[int, Floats]]()
 
 
@@ -55,7 +58,7 @@ class Frequencies:
         if observation not in _geometries:
             _geometries[observation] = _geometry(observation)
         blocks, self._knots = _geometries[observation]
-        self._last: tuple[bytes, Any] = (b"", None)
+        self._recent: OrderedDict[bytes, Spectra] = OrderedDict()
         self._settings = np.array([observation.duration, observation.fade, blocks, dominant_row(self.source)], float)
         self._lift = frequencies ** (7 / 3) if open_top else np.empty(0)
         self._trimmed = trimmed
@@ -64,12 +67,14 @@ class Frequencies:
     def spectra(self, point: Floats) -> Spectra:
         """Return the source's own rows at a point. Do not change them: steps in the sky or in time share them."""
         key = point[OWN].tobytes()
-        last_key, last = self._last
-        if key == last_key:
-            return last
+        if key in self._recent:
+            return self._recent[key]
         plus, cross, times = found = checked_spectra(self.source, self.model.binary(point), self.frequencies)
-        if plus.size <= _MOST_KEPT:  # As copies, because a source may use its arrays again.
-            self._last = key, Spectra(plus.copy(), cross.copy(), times.copy())
+        room = min(_MOST_KEPT // plus.size, _MOST_CALLS_KEPT)
+        if room:  # As copies, because a source may use its arrays again.
+            self._recent[key] = Spectra(plus.copy(), cross.copy(), times.copy())
+        if len(self._recent) > room:
+            self._recent.popitem(last=False)
         return found
 
     def signals(self, point: Floats, spectra: Spectra, summed: bool = False) -> tuple[Complexes, float]:
