@@ -12,8 +12,8 @@ from chirpband.framework.integrals.marginal.rule import MarginalRule
 from chirpband.framework.integrals.stand_in.bins import LONGEST_SHIFT
 from chirpband.framework.signals.panels import ORDER
 
-_PHASES = np.linspace(0, 2 * np.pi, 96, endpoint=False)
-"""The rotations that are tried. Half a step turns the harmonic m = 4 by an eighth of a radian."""
+_PHASES = np.linspace(0, 2 * np.pi, 192, endpoint=False)
+"""The rotations that are tried. Half a step turns the harmonic m = 4 by a sixteenth of a radian."""
 _TAPS = np.arange(-1, 3)
 """The bins, around a node, of the cubic that interpolates to it."""
 

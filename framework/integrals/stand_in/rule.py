@@ -23,7 +23,7 @@ from chirpband.framework.integrals.marginal.rule import MarginalRule, hashes
 from chirpband.framework.integrals.stand_in.bins import OnBins
 from chirpband.framework.integrals.stand_in.guesser import BATCH, Guesser
 from chirpband.framework.integrals.stand_in.hybrid import Hybrid
-from chirpband.framework.integrals.stand_in.phases import HYBRID_KERNEL, PHASE_CELLS, Phase, draw_phase, kernel_of
+from chirpband.framework.integrals.stand_in.phases import HYBRID_KERNEL, PHASE_CELLS, Phase, draw_phase, kernel_of, moved
 from chirpband.framework.physics.priors.distributions import Distribution
 
 _FLATTENING = 0.8
@@ -134,7 +134,7 @@ class StandInRule:
     def _first_phase(self, rng: np.random.Generator, held: Floats, waveforms: Complexes, seed: int) -> Phase:
         """Draw the phase from the stand-in's posterior for it, moved by the offsets between the models."""
         histogram = self.guesser.phases(held, waveforms, seed) if len(self.phase_offsets) else np.ones(PHASE_CELLS)
-        return draw_phase(rng, histogram @ self._offset_kernel, self._phase_prior)
+        return draw_phase(rng, moved(histogram, self._offset_kernel), self._phase_prior)
 
     def _second_phase(
         self,
@@ -157,7 +157,7 @@ class StandInRule:
         histogram = np.zeros((1, PHASE_CELLS))
         value = self._for_hybrids.estimate_from(held[np.newaxis], harmonics[np.newaxis], seed, histogram)[0][0]
         log_factor = _roulette(rng, log_odds, value, self.thresholds.second)
-        drawn = draw_phase(rng, histogram[0] @ HYBRID_KERNEL, self._phase_prior)
+        drawn = draw_phase(rng, moved(histogram[0], HYBRID_KERNEL), self._phase_prior)
         return Phase(drawn.value, drawn.log_weight + log_factor)
 
     def _at_one_phase(self, point: Floats, seed: int) -> tuple[float, Floats, Floats | float]:
@@ -180,7 +180,7 @@ class StandInRule:
         return Hybrid(self.stand_in, self.on_bins.frequencies)
 
     @cached_property
-    def _offset_kernel(self) -> Floats:
+    def _offset_kernel(self) -> Complexes:
         return kernel_of(self.phase_offsets if len(self.phase_offsets) else np.zeros(1))
 
     @cached_property
