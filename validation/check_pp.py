@@ -50,21 +50,17 @@ PRECESSING = {name.replace("inclination", "theta_jn"): entry for name, entry in 
 PRECESSING["luminosity_distance"] = PowerLaw(200, 1500, 2)
 PRECESSING |= dict(a_1=Uniform(0, 0.99), a_2=Uniform(0, 0.99), tilt_1=Sine(), tilt_2=Sine(), phi_12=TURN, phi_jl=TURN)
 SITES = {"detectors": NETWORK, "duration": 4.0, "start": GPS}
-FEW_BINS = {"detectors": [attrs.evolve(one, f_high=384.0) for one in NETWORK[:2]], "duration": 2.0, "start": GPS + 2}
+FEW_BINS = {"detectors": [attrs.evolve(one, f_high=384.0) for one in NETWORK], "duration": 2.0, "start": GPS + 2}
 """A dear model is called on every bin, so these are few."""
-NEAR_AND_EVEN = PRECESSING | {"luminosity_distance": PowerLaw(200, 1100, 2), "mass_ratio": MassRatio(0.5, 1)}
-"""Through a stand-in, a weak or very unequal binary takes minutes."""
 FEWER_MODES = LAL("IMRPhenomXPHM", modes=[(2, 2), (3, 3), (4, 4)], PhenomXPFinalSpinMod=2)
 """A stand-in that lacks two modes, and has another remnant."""
 WEIGHTED = Importance(effective_samples=400, workers=1)
-CAPPED = attrs.evolve(WEIGHTED, steps=12_288)
-"""A rank needs few samples, so this ends most runs through a stand-in early. They are counted, and kept."""
 CASES = {
     "eLISA": (PostNewtonian(), SPACE | COMMON, {"detectors": [ELISA(f_low=1e-4)], "duration": 4e6}, SAMPLER, 100),
     "inspiral": (PostNewtonian(), GROUND | COMMON, SITES, SAMPLER, 100),
     "aligned": (LAL("IMRPhenomXAS"), ALIGNED, SITES, WEIGHTED, 1000),
     "precessing": (LAL("IMRPhenomXP"), PRECESSING, SITES, WEIGHTED, 100),
-    "stand-in": (AsIfDear(FEWER_MODES), NEAR_AND_EVEN, FEW_BINS, CAPPED, 50),
+    "stand-in": (AsIfDear(FEWER_MODES), PRECESSING, FEW_BINS, WEIGHTED, 50),
 }
 
 

@@ -12,7 +12,7 @@ from chirpband.framework.plans.by_detector import snr_columns
 from chirpband.framework.plans.likelihood_plan import LikelihoodPlan
 from chirpband.framework.plans.marginal_plan import MarginalPlan
 from chirpband.framework.posterior.stand_in import StandInPosterior
-from chirpband.framework.sampling.target import Proposer, Target
+from chirpband.framework.sampling.target import Target
 
 
 @attrs.frozen(slots=False, eq=False, repr=False, kw_only=True)
@@ -20,8 +20,6 @@ class StandInPlan(MarginalPlan):
     """A `MarginalPlan` whose `nodes` are a cheap stand-in's. Every value that it returns is the true model's."""
 
     _true_rule: StandInRule
-    _proposal: Proposer | None
-    """That of the stand-in's posterior, if the two models agree well enough for it to serve."""
     _faintest_guess: float
     _calls: list[int]
     """The true model's, in planning and then in each batch of importance sampling."""
@@ -34,7 +32,7 @@ class StandInPlan(MarginalPlan):
             self._start,
             describe_products=functools.partial(_describe_products, self.model),
             faintest_guess=self._faintest_guess,
-            proposal=self._proposal,
+            tempering=self._tempering,
             tally=self._calls.append,
             **fields,
         )

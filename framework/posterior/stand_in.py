@@ -9,7 +9,7 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.physics.derived import with_masses
 from chirpband.framework.posterior.marginal import MarginalPosterior
-from chirpband.framework.sampling.target import Estimate, Proposer, Reconstruction
+from chirpband.framework.sampling.target import Estimate, Reconstruction
 
 
 @attrs.frozen(slots=False, eq=False, kw_only=True)
@@ -25,7 +25,7 @@ class StandInPosterior(MarginalPosterior):
         From those products, shape (n, 2, channels), to the log-likelihoods and the columns of SNRs.
     faintest_guess : float
         The stand-in's log-likelihood counts as no lower than this, where a run tempers from it.
-    proposal : callable or None
+    tempering : Tempering or None
         That of the stand-in's posterior, if it serves the true one too.
     tally : callable
         It is told the number of true calls in each batch.
@@ -34,7 +34,6 @@ class StandInPosterior(MarginalPosterior):
     estimator: Callable[..., Any]
     describe_products: Callable[[Floats], tuple[Floats, dict[str, Floats]]]
     faintest_guess: float
-    proposal: Proposer | None
     tally: Callable[[int], None]
     _is_dear: ClassVar[bool] = True
 
@@ -43,16 +42,14 @@ class StandInPosterior(MarginalPosterior):
 
     def _weigh(self, points: Floats, log_proposal: Floats) -> tuple[Estimate, int]:
         """The stand-in's likelihood goes with the prior, so tempering leads from its posterior to the true one."""
+        if self.tempering is not None:  # Where a refit draws more, the true model has beaten the stand-in's guess.
+            log_proposal = np.minimum(log_proposal, self.tempering.log_density(points))
         (log_prior, values, latent), guesses, calls = self._estimate(points, log_proposal)
         guesses = np.maximum(guesses, self.faintest_guess)
         return Estimate(log_prior + guesses, values - guesses, latent), calls
 
     def _tally(self, calls: int) -> None:
         self.tally(calls)
-
-    @property
-    def _proposal(self) -> Proposer | None:
-        return self.proposal
 
     def reconstruct(self, points: Floats, log_likelihood: Floats, latent: Floats, *, exact: bool) -> Reconstruction:
         physical, products = np.split(latent, [len(self.intrinsic.base)], axis=1)

@@ -197,11 +197,6 @@ class Target(Periodic):
     def _tally(self, calls: int) -> None:
         """Take note of those calls, in the process that runs the sampler."""
 
-    @property
-    def _proposal(self) -> Proposer | None:
-        """One that is already adapted to this target, and that a sampler should not try to improve."""
-        return None
-
     def reconstruct(self, points: Floats, log_likelihood: Floats, latent: Floats, *, exact: bool) -> Reconstruction:
         """Return samples of all parameters, from points and their `estimate`.
 

@@ -23,7 +23,14 @@ from chirpband.framework.integrals.marginal.rule import MarginalRule, hashes
 from chirpband.framework.integrals.stand_in.bins import OnBins
 from chirpband.framework.integrals.stand_in.guesser import BATCH, Guesser
 from chirpband.framework.integrals.stand_in.hybrid import Hybrid
-from chirpband.framework.integrals.stand_in.phases import HYBRID_KERNEL, PHASE_CELLS, Phase, draw_phase, kernel_of, moved
+from chirpband.framework.integrals.stand_in.phases import (
+    HYBRID_KERNEL,
+    PHASE_CELLS,
+    Phase,
+    draw_phase,
+    kernel_of,
+    moved,
+)
 from chirpband.framework.physics.priors.distributions import Distribution
 
 _FLATTENING = 0.8

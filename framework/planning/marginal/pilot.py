@@ -56,7 +56,7 @@ _FITTED_SAMPLES = 2**13
 """Extrinsic samples: from the prior in the first round, and from a fit afterwards."""
 _EXTRINSIC_TEMPERING = 0.7
 """They are fitted at a lower power than the draws, so that they cover them with room to spare."""
-_DRAWS = 192
+_DRAWS = 128
 """Those that each waveform tries, until their scatter has been measured."""
 _WEAK = 20.0
 """Nats above noise below which other times compete, so that all of the window is kept."""

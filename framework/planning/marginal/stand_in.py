@@ -41,7 +41,10 @@ _COMPARED = 80
 _CUT_QUANTILE = 0.9
 _CERTIFIED = 6
 _LEAST_AGREEMENT = 0.1
-"""The share of those samples that reweighting to the true model must keep. With less, a run tempers between them."""
+"""The share of those samples that reweighting to the true model must keep, or the run warns."""
+_WIDEST_SPREAD = 5.0
+"""Nats between the quartiles of the models' differences there, past which a run tempers from one to the other. Up to
+that, refits of the stand-in's proposal get there in fewer calls."""
 _LARGEST_GAP = 5.0
 """Nats between the models' evidences, past which the stand-in may have overlooked the true model's best mode."""
 _FIRST_THRESHOLD = 1.4
@@ -73,6 +76,12 @@ class _Comparison(NamedTuple):
     """The log of the ratio of the evidences."""
     agreement: float
     """The share of the samples that reweighting would keep."""
+
+    @property
+    def spread(self) -> float:
+        """The interquartile range of the log of the ratio of the likelihoods. A refused binary counts as far below."""
+        gaps = np.maximum(self.found.values - self.found.guesses, self.gap - _DEEPEST_GUESS)
+        return float(np.ptp(np.quantile(gaps, [0.25, 0.75])))
 
     @property
     def yield_per_call(self) -> float:
@@ -110,7 +119,8 @@ class OverPriorByStandIn(OverPrior):
         comparisons = _compare_ways(problem, rule, points)
         rule, compared, *_ = max(comparisons, key=lambda one: one.yield_per_call)
         *_, gap, agreement = max(comparisons, key=lambda one: one.agreement)
-        proposes = agreement >= _LEAST_AGREEMENT and self._has_every_sampled_parameter()
+        is_close = min(one.spread for one in comparisons) <= _WIDEST_SPREAD
+        proposes = is_close and self._has_every_sampled_parameter()
         if proposes:
             first = guide.log_typical_weight + math.log(_FIRST_THRESHOLD)
             second = first + gap + math.log(_SECOND_THRESHOLD)
@@ -125,14 +135,14 @@ class OverPriorByStandIn(OverPrior):
         fields.update(certificate=attrs.evolve(certificate, tolerance=self._tolerance), notes=self._notes())
         return StandInPlan(
             **fields,
-            doubts=self._doubts() + self._disagreement(gap, agreement),
+            doubts=self._doubts() + self._disagreement(gap, agreement, is_close),
             scatter=scatter,
             exact=likelihood,
             rule=cheap_rule,
             columns=pilot.intrinsic.columns,
             start=guide.samples,
             true_rule=rule,
-            proposal=guide.tempering.propose if proposes else None,
+            tempering=guide.tempering.as_prior(gap) if proposes else None,
             faintest_guess=guide.log_evidence - _DEEPEST_GUESS,
             calls=[sum(one.found.calls for one in comparisons) + len(made)],
         )
@@ -175,8 +185,8 @@ class OverPriorByStandIn(OverPrior):
             return False
         return misfit(nearest, farthest) <= _SCALING_ERROR
 
-    def _disagreement(self, gap: float, agreement: float) -> tuple[str, ...]:
-        if agreement >= _LEAST_AGREEMENT and abs(gap) <= _LARGEST_GAP:
+    def _disagreement(self, gap: float, agreement: float, is_close: bool) -> tuple[str, ...]:
+        if is_close and agreement >= _LEAST_AGREEMENT and abs(gap) <= _LARGEST_GAP:
             return ()
         return (
             f"{self.problem.model.source!r} and its stand-in, {self._cheap!r}, disagree: on the stand-in's posterior "

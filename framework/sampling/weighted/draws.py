@@ -44,6 +44,11 @@ class Draws(NamedTuple):
         """The log of the target's density over the proposal's, shape (n,)."""
         return self.log_prior + self.log_likelihood - self.log_proposal
 
+    @property
+    def bare(self) -> "Draws":
+        """The same without their latent parameters, which a proposal has no use for."""
+        return self._replace(latent=self.latent[:, :0])
+
     def take(self, rows: Any) -> "Draws":
         """Return some of the draws."""
         return Draws(*(column[rows] for column in self))

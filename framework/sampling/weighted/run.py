@@ -10,7 +10,7 @@ from chirpband.framework.base.arrays import Floats
 from chirpband.framework.sampling.diagnostics import MAX_PARETO_K, MIN_EFFECTIVE
 from chirpband.framework.sampling.method import Method
 from chirpband.framework.sampling.result import Result
-from chirpband.framework.sampling.target import Proposer, Target
+from chirpband.framework.sampling.target import Target
 from chirpband.framework.sampling.weighted.draws import Draws
 from chirpband.framework.sampling.weighted.evaluations import CHUNK, Evaluations
 from chirpband.framework.sampling.weighted.folded import Proposal
@@ -103,8 +103,8 @@ class Run:
         wanted = self.sampler.effective_samples
         goal = max(wanted or math.inf, MIN_EFFECTIVE)
         needed = goal / RESAMPLING_YIELD
-        if self.target._proposal is not None:
-            return self._finish_on(self.target._proposal, goal)
+        if self.target._is_dear and self.target._pilot is not None:
+            return self._count_all(goal)
         while True:
             self._adapt()
             while self._draw_until(needed):
@@ -124,11 +124,13 @@ class Run:
             self._learn()
             self._first_counted = None
 
-    def _finish_on(self, propose: Proposer, goal: float) -> Result:
-        """Draw from the target's own proposal. Every draw counts, being too dear to adapt with or to give up."""
+    def _count_all(self, goal: float) -> Result:
+        """Go on from the pilot's proposal. Every draw counts, being too dear to adapt with or to give up."""
         self._first_counted = 0
         while True:
-            self.evaluations.next(_whole_chunks(round_size(self._dimensions) / 2), propose)
+            if self.evaluations.used - self._first_unlearned > REFIT_SHARE * self._spent:
+                self._learn()
+            self.evaluations.next(_whole_chunks(round_size(self._dimensions) / 2), self.tempering.propose)
             if self._steps_left <= 0 or self._effective_samples() >= goal or self._shows_no_signal():
                 result = self._summarise(self._counted, self._count, finished=True)
                 if self._may_end(result):
@@ -227,7 +229,7 @@ class Run:
         """Refit, with the draws that are new. Return the likelihood's power."""
         first = self._first_unlearned
         self._first_unlearned = self.evaluations.used
-        return self.tempering.learn(self.evaluations.since(first), self.evaluations.used - first)
+        return self.tempering.learn(self.evaluations.since(first).bare, self.evaluations.used - first)
 
     def _effective_samples(self) -> float:
         draws = self._counted

@@ -80,8 +80,16 @@ class Tempering:
         other._effective = effective
         other._family = family
         other._past = list(self._past)
-        other._rounds = [self.draws]
+        other._rounds = [self.draws.bare]
         other._refit()
+        return other
+
+    def as_prior(self, log_likelihood: float) -> "Tempering":
+        """Return a copy for a target whose prior is this one's posterior, and whose likelihood is about this."""
+        draws = self.draws
+        other = copy.copy(self)
+        level = np.full(draws.size, log_likelihood)
+        other._rounds = [draws._replace(log_prior=draws.log_prior + draws.log_likelihood, log_likelihood=level)]
         return other
 
     def step(self, target: Target, count: int) -> float:
