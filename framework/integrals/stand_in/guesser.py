@@ -19,7 +19,7 @@ from chirpband.framework.integrals.stand_in.phases import PHASE_CELLS
 
 BATCH = 64
 """Binaries whose waveforms are held at once."""
-_PHASE_DRAWS = 4
+_PHASE_DRAWS = 3
 """Times the stand-in's extrinsic draws, shared among its forms, for a histogram of the phase."""
 _MOST_BASE_DRAWS = 400
 """The stand-in's extrinsic draws count as at most these, where a finer estimate takes a multiple of them. Past that,

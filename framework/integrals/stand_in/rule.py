@@ -41,7 +41,7 @@ underrates some binaries with two large spins by 8 nats, and one of them that ra
 _LEAST_CHANCE = 0.01
 """It bounds the factor on any weight."""
 _HYBRID_DRAWS = 8
-_FINAL_DRAWS = 12
+_FINAL_DRAWS = 6
 """Times the stand-in's extrinsic draws. An estimate's noise costs more, once a dear call has gone into it."""
 
 

@@ -42,7 +42,7 @@ _CUT_QUANTILE = 0.9
 _CERTIFIED = 6
 _LEAST_AGREEMENT = 0.1
 """The share of those samples that reweighting to the true model must keep, or the run warns."""
-_WIDEST_SPREAD = 5.0
+_WIDEST_SPREAD = 8.0
 """Nats between the quartiles of the models' differences there, past which a run tempers from one to the other. Up to
 that, refits of the stand-in's proposal get there in fewer calls."""
 _LARGEST_GAP = 5.0
