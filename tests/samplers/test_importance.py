@@ -11,7 +11,7 @@ from scipy import special, stats
 import chirpband as cb
 from chirpband.framework import Target
 from chirpband.framework.sampling.target import Reflection
-from chirpband.framework.sampling.weighted.folded import weights_to_fit
+from chirpband.framework.sampling.weighted.folded import Layout, weights_to_fit
 from chirpband.framework.sampling.weighted.proposal import StudentMixture
 from chirpband.framework.sampling.weighted.weights import smoothed
 from chirpband.samplers import Importance
@@ -155,14 +155,19 @@ def test_modes_that_the_draws_lose_are_noticed_and_sampled_by_a_chain():
     assert len(np.unique(np.linalg.norm(points[:, np.newaxis] - centres, axis=2).argmin(axis=1))) == len(centres)
 
 
-def test_a_narrowing_tail_gets_more_than_its_share_of_a_proposal():
+@pytest.mark.parametrize("high", [2.0, 9.0])
+def test_a_narrowing_tail_gets_more_than_its_share_of_a_proposal(high):
     rng = np.random.default_rng(0)
     points = rng.standard_normal((4000, 3))
+    box = Layout(np.full(3, -9.0), np.full(3, high), np.zeros(3, bool), None, None)
     plain, boosted = (
-        StudentMixture.fit(rng, points, weights_to_fit(points, np.ones(4000), tail)).draw(rng, 20_000)
+        StudentMixture.fit(rng, points, weights_to_fit(points, np.ones(4000), box._replace(tail=tail))).draw(
+            rng, 20_000
+        )
         for tail in (None, 1)
     )
-    assert np.mean(boosted[:, 1] < -2) > 2 * np.mean(plain[:, 1] < -2)
+    assert np.mean(boosted[:, 1] < -2) > 1.7 * np.mean(plain[:, 1] < -2)
+    assert (np.mean(boosted[:, 1] > 2) > 1.7 * np.mean(plain[:, 1] > 2)) == (high == 9), "unless it has met the wall"
     assert np.mean(boosted[:, 0] < -2) == pytest.approx(np.mean(plain[:, 0] < -2), abs=0.015)
 
 

@@ -10,11 +10,14 @@ from chirpband.framework.sampling.weighted.unbounded import CUT_POINTS, Unbounde
 from chirpband.framework.sampling.weighted.weights import resample, shares_below, truncated
 
 TAIL_SHARE = 0.15
-"""The share of the weight, at the low end of `Target.tail_coordinate`, that is boosted."""
+"""The share of the weight, at each end of `Target.tail_coordinate`, that is boosted."""
 TAIL_POWER = 0.6
 """The boost rises as this power of the share that is left. Below one, the boosted tail still has a finite weight."""
 MAX_TAIL_BOOST = 10.0
 """The last few draws would otherwise decide the fit."""
+NEAR_THE_WALL = 0.1
+AT_THE_WALL = 0.02
+"""The high end has nowhere left to go, once that share of the coordinate's range holds this share of the weight."""
 LEAST_SIDE_SHARE = 0.05
 """Each side of a reflection gets this share of the draws at least, so that a faint copy is still weighed."""
 
@@ -95,10 +98,14 @@ class Folded(NamedTuple):
         return np.log(np.where(is_far, self.far_share, 1 - self.far_share))
 
 
-def weights_to_fit(points: Floats, weights: Floats, tail: int | None) -> Floats:
-    """Truncate `weights`, and boost the low end of the coordinate `tail`, so that each fit reaches further down it."""
+def weights_to_fit(points: Floats, weights: Floats, layout: Layout) -> Floats:
+    """Truncate `weights`, and boost the ends of the `tail` coordinate, so that each fit reaches further along it."""
     weights = truncated(weights)
-    if tail is None:
+    if layout.tail is None:
         return weights
-    boost = (TAIL_SHARE / shares_below(points[:, tail], weights)) ** TAIL_POWER
-    return weights * np.clip(boost, 1, MAX_TAIL_BOOST)
+    values = points[:, layout.tail]
+    shares = shares_below(values, weights)
+    low, high = layout.low[layout.tail], layout.high[layout.tail]
+    if np.average(values > high - NEAR_THE_WALL * (high - low), weights=weights) < AT_THE_WALL:
+        shares = np.minimum(shares, shares_below(-values, weights))
+    return weights * np.clip((TAIL_SHARE / shares) ** TAIL_POWER, 1, MAX_TAIL_BOOST)

@@ -148,6 +148,6 @@ class Tempering:
     def _refit(self) -> float:
         beta, weights = self.tempered(self._effective)
         points = self.draws.points
-        weights = weights_to_fit(points, weights, self._layout.tail)
+        weights = weights_to_fit(points, weights, self._layout)
         self._proposal = Folded.fit(self._rng, self._family, self._layout, points, weights)
         return beta

@@ -208,38 +208,15 @@ def _secular_angles(solution: Precession, v: float, total: float) -> tuple[float
 
 
 @compiled
-def _wobble(n: float, cos: float, sin: float) -> float:
-    """Return the periodic part of the integral of 1 / (1 + (n - 1) sin^2), times -n / (n - 1)."""
-    root = math.sqrt(abs(n))
-    return root / (n - 1) * arctangent((1 - root) * sin * cos, cos * cos + root * sin * sin)
+def _wobble(pole: float, roots: Vector, cos: float, sin: float) -> float:
+    """Return one term of equation 67: that of the `pole` S^2 = (J -+ L)^2, at which L would lie along J.
 
-
-@inlined
-def _nutating_angles(constants: Constants, v: float, total: float, roots: Vector, phase: float) -> tuple[float, float]:
-    """Return what nutation adds to the azimuth and to the third angle (equations 67 and F19, and appendix B)."""
-    _, eta, delta, xi, first, second = constants
-    orbital = eta / v
-    swing = roots[0] - roots[1]
-    gap = total * total - roots[0]
-    c0 = eta**3 * (1 + 4 * xi * v) - 2 * eta * v * v * (gap * (1 + 2 * xi * v) + 2 * delta * (first - second))
-    c0 += (gap * v * v) ** 2 / eta
-    c2 = -2 * swing * v * v * (eta * (1 + 2 * xi * v) - gap * v * v / eta)
-    c4 = (swing * v * v) ** 2 / eta
-    d0 = 4 * orbital * orbital * roots[0] - (gap - orbital * orbital) ** 2
-    d2 = -2 * swing * (gap + orbital * orbital)
-    d4 = -swing * swing
-    root = math.sqrt(abs(d2 * d2 - 4 * d0 * d4))
-
-    even = c4 * d0 * (2 * d0 + d2) - c2 * d0 * (d2 + 2 * d4) + c0 * (d2 * (d2 + d4) - 2 * d0 * d4)
-    odd = root * (d0 * (c4 + c2) - c0 * (d2 + d4))
-    denominator = 2 * d0 * root * (d0 + d2 + d4)
-    # The c's have a common factor, which the rate of the phase nearly cancels.
-    scale = -total * math.sqrt(eta / (roots[0] - roots[2])) / (v * v) ** 2 * math.copysign(1.0, 1 - xi * v)
-    cos, sin = phasor(phase)
-    near = scale * abs((even + odd) / denominator) * _wobble(2 * (d0 + d2 + d4) / (2 * d0 + d2 + root), cos, sin)
-    far = scale * abs(even - odd) / denominator * _wobble((2 * d0 + d2 + root) / (2 * d0), cos, sin)
-    tilted = (gap + orbital * orbital) * (near + far) + 2 * swing * d0 * (near / (root - d2) - far / (root + d2))
-    return near + far, tilted / (2 * total * orbital)
+    Its residue is the root of the cubic of equation 21 there. So the ratio of two small numbers, which the paper's
+    coefficients leave to rounding where L passes close to J, cancels.
+    """
+    stretch = math.sqrt(abs((roots[1] - pole) / (roots[0] - pole)))
+    angle = arctangent((1 - stretch) * sin * cos, cos * cos + stretch * sin * sin)
+    return math.sqrt(abs((pole - roots[2]) / (roots[0] - roots[2]))) * angle
 
 
 @compiled
@@ -258,18 +235,22 @@ def orbital_momentum(eta: float, terms: tuple[float, float, float, float, float]
 def euler_angles(solution: Precession, v: float) -> Vector:
     """Return the azimuth of L around J and the third angle, each up to a constant; and the cosine of L's tilt."""
     constants = solution.constants
-    total = _total_momentum(solution, constants.eta / v)
-    roots = _roots(constants, constants.eta / v, total * total)
+    newtonian = constants.eta / v
+    total = _total_momentum(solution, newtonian)
+    roots = _roots(constants, newtonian, total * total)
     swing = roots[0] - roots[1]
     nutates = abs(swing) > _LEAST_NUTATION
     terms = solution.nutation
     phase = terms[0] + (terms[1] + (terms[2] + terms[3] / v) / v) / v
 
     azimuth, third_angle = _secular_angles(solution, v, total)
-    extra = _nutating_angles(constants, v, total, roots, phase)
+    cos, sin = phasor(phase)
+    sign = math.copysign(1.0, 1 - constants.xi * v) if nutates else 0.0
+    near = sign * _wobble((total - newtonian) ** 2, roots, cos, sin)
+    far = sign * _wobble((total + newtonian) ** 2, roots, cos, sin)
     sine = elliptic_sine(phase, math.sqrt(swing / (roots[0] - roots[2])))
     spin_squared = roots[0] - (swing * sine * sine if nutates else 0.0)
     orbital = orbital_momentum(constants.eta, solution.momentum, v)
     total = _total_momentum(solution, orbital)
     cosine = min(max((total * total + orbital * orbital - spin_squared) / (2 * orbital * total), -1.0), 1.0)
-    return azimuth + (extra[0] if nutates else 0.0), third_angle + (extra[1] if nutates else 0.0), cosine
+    return azimuth + near - far, third_angle + near + far, cosine
