@@ -24,8 +24,8 @@ from events import DATA, EVENTS, execute  # noqa: E402
 
 CASES = ["GW150914-IMRPhenomXAS", "GW150914-imr", "GW150914-IMRPhenomXPHM", "GW190521-IMRPhenomXPHM"]
 CASES += ["GW151226-IMRPhenomXPHM", "GW190425-tidal", "SNR-8", "SNR-100"]
-PATIENCE = {"IMRPhenomXAS": 16, "IMRPhenomXPHM": 21}
-"""cogwheel is stopped after this many times our time."""
+PATIENCE = 200
+"""cogwheel is given up after this many times our time."""
 
 
 def arguments_of(case, folder):
@@ -47,7 +47,7 @@ def cogwheel(event, approximant, seconds, folder):
     parts = dict(frequencies=frequencies, spectra=spectra, whiteners=whiteners, start=data.start)
     np.savez(path := folder / "data.npz", **parts, time=event.time, chirp_mass=np.array(event.chirp_mass, float))
     script = ROOT / "benchmarks" / "peers" / "with_cogwheel.py"
-    for limit in (0, PATIENCE[approximant] * seconds):  # The first fills its caches, as ours are.
+    for limit in (0, PATIENCE * seconds):  # The first fills its caches, as ours are.
         found = json.loads(run([python_of("cogwheel"), script, path, approximant, limit]).splitlines()[-1])
     ending = "" if found["finished"] else ", when it was stopped"
     return f"{found['seconds']:.0f} s, {found['seconds'] / seconds:.1f} times ours, for {found['samples']:.0f}{ending}"

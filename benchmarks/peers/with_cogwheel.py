@@ -1,6 +1,7 @@
 """cogwheel under nautilus, on the data that bench_events.py saved. Usage: with_cogwheel.py FILE APPROXIMANT SECONDS
 
-It is asked for 1000 effective samples, and stopped if this process has had that many CPU seconds.
+It is stopped when it first holds 1000 effective samples, which is before nautilus has finished exploring; or else when
+this process has had that many CPU seconds.
 """
 
 import json
@@ -14,6 +15,7 @@ from cogwheel.posterior import Posterior
 from cogwheel.sampling import Nautilus
 
 PRIORS = {"IMRPhenomXAS": "IntrinsicAlignedSpinLVCPrior", "IMRPhenomXPHM": "IntrinsicLVCPrior"}
+WANTED = 1000
 
 
 def main(path, approximant, limit):
@@ -26,10 +28,10 @@ def main(path, approximant, limit):
     posterior = Posterior.from_event(event, np.sqrt(np.prod(masses)), approximant, PRIORS[approximant], **options)
     # Its own run() would add a profiler and checkpoints. Half its usual live points make it quicker.
     sampler = nautilus.Sampler(**Nautilus(posterior, run_kwargs=dict(n_live=500, seed=1))._get_sampler_kwargs())
-    finished = False
-    while not finished and time.process_time() < float(limit):
-        finished = sampler.run(n_eff=1000, timeout=10)
-    print(json.dumps(dict(seconds=time.process_time(), samples=float(sampler.n_eff), finished=bool(finished))))
+    while sampler.n_eff < WANTED and time.process_time() < float(limit):
+        sampler.run(n_eff=WANTED, timeout=2)
+    finished = bool(sampler.n_eff >= WANTED)
+    print(json.dumps(dict(seconds=time.process_time(), samples=float(sampler.n_eff), finished=finished)))
 
 
 if __name__ == "__main__":
