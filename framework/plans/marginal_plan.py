@@ -23,6 +23,7 @@ from chirpband.framework.sampling.weighted.tempering import Tempering
 _ANY_DEPTH = 1e30
 """Only samples are reweighted, and a weak signal has some far below its peak. So the guard holds at any depth."""
 _USUAL_SAMPLES = 2500
+"""Those of a default run. If only `Standard` gives the SNRs, it is judged affordable or not for so many."""
 
 
 @attrs.frozen(slots=False, eq=False, repr=False, kw_only=True)

@@ -43,7 +43,7 @@ class Intrinsic:
 
     @property
     def tail_coordinate(self) -> int | None:
-        """The mass ratio's coordinate. Towards unequal masses a posterior runs out in a long and narrowing ridge."""
+        """The mass ratio's coordinate. Along it a posterior runs out in a long and thin ridge."""
         return next((self.columns.index(one) for one in self._having("mass ratio")), None)
 
     @property

@@ -162,7 +162,7 @@ class Target(Periodic):
 
     @property
     def tail_coordinate(self) -> int | None:
-        """The coordinate towards whose low end the density runs out in a narrowing ridge, if any."""
+        """The coordinate towards whose ends the density runs out in a thin ridge, if any."""
         return None
 
     @property

@@ -88,11 +88,11 @@ class Caller:
         return Refusal(f"LAL's {self._name} refuses {listed(binary)}: {cause}")
 
     def _at_any(self, binary: Binary, frequencies: Floats) -> Polarisations:
-        rows = None if self._twister is None else self._twisted(self._twister, binary, frequencies)
+        rows = None if self.twister is None else self._twisted(self.twister, binary, frequencies)
         return self._on_sequence(binary, frequencies) if rows is None else (rows[0], rows[1])
 
     @cached_property
-    def _twister(self) -> Twister | None:
+    def twister(self) -> Twister | None:
         """The quicker way, if it gives every row of a trial binary as LAL does with these settings."""
         if not Twister.serves(self._name, self._options, self._groups):
             return None
@@ -100,7 +100,7 @@ class Caller:
         # The trial scales with the reference frequency, which then lies in its inspiral.
         binary = _TRIAL | {"chirp_mass": _TRIAL_MASS / self._reference} | dict.fromkeys(self._free, _TRIAL_OPTION)
         frequencies = self._reference * _TRIAL_FREQUENCIES
-        with contextlib.suppress(RuntimeError):
+        with library.debug_level(0), contextlib.suppress(RuntimeError):
             rows = self._twisted(twister, binary, frequencies)
             if rows is not None and np.allclose(rows, self._on_sequence(binary, frequencies), rtol=AGREEMENT, atol=0):
                 return twister
@@ -112,7 +112,11 @@ class Caller:
             self._last_nodes = key, Nodes.of(frequencies)
         self._insert_free(binary, twister.dictionaries)
         inclination, bodies = library.bodies_of(binary, self._reference)
-        return twister(bodies, MPC * binary["luminosity_distance"], inclination, binary["phase"], self._last_nodes[1])
+        distance = MPC * binary["luminosity_distance"]
+        try:
+            return twister(bodies, distance, inclination, binary["phase"], self._last_nodes[1])
+        except RuntimeError:  # LAL's own call then makes the waveform, or gives the reason.
+            return None
 
     def _on_sequence(self, binary: Binary, frequencies: Floats) -> Polarisations:
         inclination, bodies = library.bodies_of(binary, self._reference)

@@ -35,7 +35,7 @@ _LARGEST_SPIN = 1 - 1e-14
 @functools.cache
 def approximants() -> dict[str, int]:
     """Return the number of each model that this LAL can evaluate."""
-    with _debug_level(0):
+    with debug_level(0):
         works = (sim.SimInspiralImplementedFDApproximants, sim.SimInspiralImplementedTDApproximants)
         return {sim.GetStringFromApproximant(n): n for n in range(sim.NumApproximants) if any(one(n) for one in works)}
 
@@ -43,14 +43,14 @@ def approximants() -> dict[str, int]:
 def spins_of(approximant: str) -> str:
     """Return "none", "aligned" or "precessing"."""
     kinds = {sim.SIM_INSPIRAL_SPINLESS: "none", sim.SIM_INSPIRAL_ALIGNEDSPIN: "aligned"}
-    with _debug_level(0), contextlib.suppress(RuntimeError):
+    with debug_level(0), contextlib.suppress(RuntimeError):
         return kinds.get(sim.SimInspiralGetSpinSupportFromApproximant(approximants()[approximant]), "precessing")
     return "aligned"
 
 
 def is_defined_at_start(approximant: str) -> bool:
     """Tell whether a model takes its spins or its eccentricity where it starts, and has no reference frequency."""
-    with _debug_level(0), contextlib.suppress(RuntimeError):
+    with debug_level(0), contextlib.suppress(RuntimeError):
         if sim.SimInspiralGetSpinFreqFromApproximant(approximants()[approximant]) == sim.SIM_INSPIRAL_SPINS_FLOW:
             return True
     return approximant in ("EccentricFD", "EccentricTD")
@@ -94,7 +94,7 @@ def inserter(option: str) -> Any:
 
 def default_of(option: str) -> Any:
     """Return the value that LAL gives an option that is not set, or None if it has none."""
-    with _debug_level(0), contextlib.suppress(RuntimeError, AttributeError):
+    with debug_level(0), contextlib.suppress(RuntimeError, AttributeError):
         return getattr(sim, _LOOKUP + option)(lal.CreateDict())
     return None
 
@@ -131,7 +131,7 @@ def cause_of_failure(call: Callable[..., Any], *arguments: Any) -> str:
     text = io.StringIO()
     try:
         with (
-            _debug_level(lal.LALERROR),
+            debug_level(lal.LALERROR),
             contextlib.redirect_stderr(text),
             contextlib.redirect_stdout(text),
             contextlib.suppress(RuntimeError),
@@ -144,7 +144,8 @@ def cause_of_failure(call: Callable[..., Any], *arguments: Any) -> str:
 
 
 @contextlib.contextmanager
-def _debug_level(level: int) -> Iterator[None]:
+def debug_level(level: int) -> Iterator[None]:
+    """Set which messages LAL prints in a block: none at level zero."""
     before = lal.GetDebugLevel()
     lal.ClobberDebugLevel(level)
     try:

@@ -36,12 +36,14 @@ MODES: dict[str, Modes] = dict.fromkeys(
 )
 """The default modes of the common models that have several."""
 NODE_COSTS = {"IMRPhenomD": 10, "IMRPhenomXAS": 10, "TaylorF2": 10, "IMRPhenomPv2": 20, "IMRPhenomXP": 30}
-NODE_COSTS |= {"IMRPhenomXHM": 50, "IMRPhenomXPHM": 50}
+NODE_COSTS |= {"IMRPhenomXHM": 50, "IMRPhenomXPHM": 150}
 NODE_COSTS |= {f"IMRPhenom{base}_NRTidal{version}": 30 for base in ("D", "Pv2") for version in ("", "v2")}
 NODE_COSTS |= {f"IMRPhenom{base}_NRTidal{version}": 30 for base in ("XAS", "XP") for version in ("v2", "v3")}
 """The models that take any frequencies, each with its cost a node in units of a compiled kernel's."""
-CALL_COSTS = {"IMRPhenomXPHM": 35.0}
+CALL_COSTS = {"IMRPhenomXPHM": 25.0}
 """The cost of a call for each harmonic, in nodes' worth, where the nodes are so dear that it is less than usual."""
+TWISTED_COSTS = {"node_cost": 50.0, "call_cost": 35.0}
+"""Both costs, where IMRPhenomXPHM is twisted up by chirpband."""
 SEQUENCE_MODELS = frozenset({*NODE_COSTS, "IMRPhenomXO4a", "IMRPhenomXPNR"})
 """The models that may be given any frequencies, if only at some loss of accuracy."""
 UNUSABLE = dict.fromkeys(

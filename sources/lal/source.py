@@ -186,9 +186,16 @@ class LAL(FrequencySource, Inspiral):
     def _needs_every_bin(self) -> bool:
         return not (models.takes_any_frequencies(self.approximant, dict(self.options)) and self._sequence_applies)
 
+    @cached_property
+    def _is_twisted(self) -> bool:
+        settings = self.approximant, self.reference_frequency, self.options, self._groups, self._free_names
+        return not self._needs_every_bin and _caller(*settings).twister is not None
+
     @property
     def _traits(self) -> Traits:
         usual = super()._traits
+        if self._is_twisted:
+            return usual._replace(**models.TWISTED_COSTS)  # type: ignore[arg-type]
         return usual._replace(
             node_cost=models.NODE_COSTS.get(self.approximant, WHOLE_GRID_NODE_COST),
             call_cost=models.CALL_COSTS.get(self.approximant, usual.call_cost),
@@ -196,8 +203,8 @@ class LAL(FrequencySource, Inspiral):
         )
 
     def _merged(self) -> FrequencySource | None:
-        # A subclass may have changed the physics, and IMRPhenomXPHM takes a call for each mode either way.
-        is_cheaper = len(self.multiples) > 1 and self.approximant != "IMRPhenomXPHM"
+        # A subclass may have changed the physics, and twisting takes a call for each mode either way.
+        is_cheaper = len(self.multiples) > 1 and not self._is_twisted
         return _Merged(self) if is_cheaper and type(self) is LAL else None
 
     def _variants(self) -> tuple[FrequencySource, ...]:

@@ -95,7 +95,24 @@ def test_settings_are_honoured_and_other_angles_are_left_to_lal(settings, is_twi
     source = LAL(NAME, **settings)
     theirs = from_lal(BINARY, FREQUENCIES, source.reference_frequency, source.options, source.modes)
     assert error(source, BINARY, theirs) < 1e-9
-    assert (Caller(NAME, source.reference_frequency, source.options, source._groups)._twister is not None) == is_twisted
+    assert (Caller(NAME, source.reference_frequency, source.options, source._groups).twister is not None) == is_twisted
+
+
+def test_nearly_aligned_spins_are_lals_though_most_frequencies_lie_past_the_signals_end():
+    """There, and at the reference frequency, a probe would pass whatever the angles."""
+    rng = np.random.default_rng(0)
+    frequencies = np.arange(20, 2048, 4.0)
+    for tilts in 10 ** rng.uniform(-6, -1, (150, 2)):
+        binary = BINARY | dict(chirp_mass=54.0, mass_ratio=0.2, a_1=0.5, a_2=0.5, tilt_1=tilts[0], tilt_2=tilts[1])
+        ours = np.array(LAL(NAME).spectra(binary, frequencies)[:2]).sum(axis=1)
+        theirs = from_lal(binary, frequencies)
+        assert np.linalg.norm(ours - theirs) < 1e-4 * np.linalg.norm(theirs)
+
+
+@pytest.mark.parametrize("frequencies", [[20, 30], [20, 20, 20, 30], [30, 100, 50, 25, 200], [30, 5e3, 6e3, 7e3]])
+def test_odd_frequencies_that_lal_takes_are_taken(frequencies):
+    ours = np.array(LAL(NAME).spectra(BINARY, frequencies)[:2]).sum(axis=1)
+    assert np.allclose(ours, from_lal(BINARY, np.array(frequencies, float)), rtol=1e-7, atol=0)
 
 
 def test_a_free_option_reaches_the_twisted_modes(trusted):

@@ -19,12 +19,10 @@ _PHASES, _WIDTHS, _OVERLAPS, _NORMS, _HEIGHTS, _CHANCES, _COSINES = range(7)
 """The rows of a grid. Each harmonic has a row of cosines at the end, and one of sines."""
 _SPACING = 2.2
 """In sigmas, at a best phase. An even grid of that spacing sums a Gaussian to a few percent."""
-_WHOLE_TURN = 6
-"""Radians. A narrower prior may miss the best phases, so its grid is even."""
 _DEPTH = 10
 """Nats below the best candidate at which a chance counts as zero."""
 _EVEN_CHANCE = 0.003
-"""Each candidate's least, over that of the best. The chances neglect gaps in the data, and the priors' shapes."""
+"""Each candidate's least, as a share of their sum. The chances neglect gaps in the data, and the priors' shapes."""
 
 
 @inlined
@@ -35,20 +33,30 @@ def phase_grid(harmonics: int) -> Floats:
 
 @inlined
 def _place(prior: Floats, multiple: float, overlap: complex, snr: float, shift: float, grid: Floats) -> None:
-    """Fill in the candidates and their cells' widths, from the loudest harmonic's overlap with the data."""
-    is_even = multiple == 0 or span(prior) < _WHOLE_TURN
-    peaks = 1.0 if is_even else abs(multiple)
-    reach = span(prior) / 2 if is_even else math.pi / peaks
-    centre = prior[EDGES, 0] + reach if is_even else -math.atan2(overlap.imag, overlap.real) / multiple
-    step = 2 * peaks / _CANDIDATES
-    slope = 1.0 if is_even else min(_SPACING / (math.pi * step * snr + TINY), 1.0)
+    """Fill in the candidates and their cells' widths, from the loudest harmonic's overlap with the data.
+
+    Around each best phase, even steps in x from -1 to 1 are mapped to slope x / (1 - (1 - slope) x^2) of the way to
+    the next trough. A width is that map's derivative, or zero outside the prior. Where an even grid over the prior is
+    fine enough, or the prior holds no best phase, the slope is one and the prior's range takes the trough's place.
+    """
+    low = prior[EDGES, 0]
+    peaks = abs(multiple)
+    best = -math.atan2(overlap.imag, overlap.real) / multiple
+    is_coarse = span(prior) / _CANDIDATES * peaks * snr > _SPACING
+    is_crowded = is_coarse and (best - low) % (2 * math.pi / peaks) < span(prior)
+    reach = math.pi / peaks if is_crowded else span(prior) / 2
+    centre = best - low if is_crowded else reach
+    step = 2 * (peaks if is_crowded else 1.0) / _CANDIDATES
+    slope = _SPACING / (math.pi * step * snr) if is_crowded else 1.0
     for i in range(grid.shape[1]):
         place = step * (i + shift)
         peak = np.floor(place / 2)
         x = place - 2 * peak - 1
         stretch = 1 / (1 - (1 - slope) * x * x)
-        grid[_PHASES, i] = centre + reach * (2 * peak + slope * x * stretch)
-        grid[_WIDTHS, i] = reach * step * slope * stretch * (2 * stretch - 1)
+        angle = centre + reach * (2 * peak + slope * x * stretch)
+        angle -= 2 * math.pi * np.floor(angle / (2 * math.pi))
+        grid[_PHASES, i] = low + angle
+        grid[_WIDTHS, i] = reach * step * slope * stretch * (2 * stretch - 1) * (angle <= span(prior))
 
 
 @inlined
@@ -81,13 +89,13 @@ def _choose(amplitudes: tuple[float, float], share: float, grid: Floats) -> tupl
         amplitude = min(max(grid[_OVERLAPS, i] / (grid[_NORMS, i] + TINY), amplitudes[0]), amplitudes[1])
         grid[_HEIGHTS, i] = amplitude * (grid[_OVERLAPS, i] - amplitude * grid[_NORMS, i] / 2)
     for i in range(grid.shape[1]):
-        highest = max(highest, grid[_HEIGHTS, i])
+        highest = max(highest, grid[_HEIGHTS, i] if grid[_WIDTHS, i] else -np.inf)
     total = 0.0
     for i in range(grid.shape[1]):
         fall = grid[_HEIGHTS, i] - highest
-        grid[_CHANCES, i] = grid[_WIDTHS, i] * math.exp(fall) if fall > -_DEPTH else 0.0
+        grid[_CHANCES, i] = grid[_WIDTHS, i] * math.exp(fall) if -_DEPTH < fall <= 0 else 0.0
         total += grid[_CHANCES, i]
-    least = _EVEN_CHANCE * total
+    least = _EVEN_CHANCE * total + TINY
     total += _CANDIDATES * least
     left = share * total
     chosen = 0
@@ -122,5 +130,5 @@ def draw_phase(
     if is_fixed:
         return 0.0, grid[_OVERLAPS, 0], grid[_NORMS, 0], 1.0
     i, chance = _choose(amplitudes, uniform(state), grid)
-    phase = prior[EDGES, 0] + (grid[_PHASES, i] - prior[EDGES, 0]) % (2 * math.pi)
+    phase = grid[_PHASES, i]
     return phase, grid[_OVERLAPS, i], grid[_NORMS, i], density_at(prior, phase) * grid[_WIDTHS, i] / chance

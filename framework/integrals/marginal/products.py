@@ -15,8 +15,9 @@ from chirpband.framework.integrals.marginal.basis import Basis, Block
 from chirpband.framework.signals.panels import Panels
 
 _CHUNK = 1024
+"""The most Fourier bins that are shifted in time together, so that they fit in the cache."""
 _MOST_TURN = 12.0
-"""Time shifts are applied to at most so many Fourier bins at once, over which they turn by at most these radians."""
+"""The most radians by which a shift turns over such a chunk."""
 _SPARE_DEGREES = 14
 """A polynomial of this degree, and one more for each two of those radians, follows them to single precision."""
 _CUBIC_ERROR = 0.023

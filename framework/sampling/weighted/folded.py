@@ -106,6 +106,7 @@ def weights_to_fit(points: Floats, weights: Floats, layout: Layout) -> Floats:
     values = points[:, layout.tail]
     shares = shares_below(values, weights)
     low, high = layout.low[layout.tail], layout.high[layout.tail]
-    if np.average(values > high - NEAR_THE_WALL * (high - low), weights=weights) < AT_THE_WALL:
+    is_near_wall = (high - values < NEAR_THE_WALL * (high - low)) & np.isfinite(low)
+    if np.average(is_near_wall, weights=weights) < AT_THE_WALL:
         shares = np.minimum(shares, shares_below(-values, weights))
     return weights * np.clip((TAIL_SHARE / shares) ** TAIL_POWER, 1, MAX_TAIL_BOOST)

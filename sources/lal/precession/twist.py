@@ -163,8 +163,8 @@ def twist_up(
     while count > 1 and modes[0, count - 1] == 0:  # Past the signal's end the angles need not be numbers.
         count -= 1
     angles = np.empty((3, count))
-    _fill_angles(solution, v / roots[0], roots[:1], angles)
     # At the reference frequency the co-precessing frame is LAL's own.
+    _fill_angles(solution, v, np.ones(1), angles)
     origin = angles[0, 0] - math.pi, angles[1, 0] + math.pi - azimuth
     sight = np.empty((4, count))
     for k in range(len(modes)):

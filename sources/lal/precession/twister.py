@@ -1,14 +1,14 @@
 """IMRPhenomXPHM at a fraction of LAL's cost, most of which lies in angles that it finds again for each mode.
 
 LAL gives the modes in the co-precessing frame, and `twist_up` does the rest. Each waveform is compared with LAL's own
-(2, 2) mode at three frequencies, so that the model's special cases are noticed and left to LAL.
+(2, 2) mode at three frequencies that span the signal, so that the model's special cases are noticed and left to LAL.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from chirpband.framework.base.arrays import Complexes, Floats, Integers
+from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.sources.lal import library, models
 from chirpband.sources.lal.library import lal, sim
 from chirpband.sources.lal.models import Modes, Options
@@ -19,18 +19,16 @@ _PROBES = 3
 
 
 class Nodes(NamedTuple):
-    """Frequencies, in the forms that a `Twister` needs."""
+    """Rising frequencies in Hz, in the forms that a `Twister` needs."""
 
+    frequencies: Floats
     vector: Any
     roots: Floats
-    probed: Integers
-    probed_vector: Any
 
     @classmethod
     def of(cls, frequencies: Floats) -> "Nodes":
-        """Take rising frequencies in Hz."""
-        probed = np.unique(np.arange(_PROBES) * len(frequencies) // _PROBES)
-        return cls(library.vector(frequencies), np.cbrt(frequencies), probed, library.vector(frequencies[probed]))
+        """Make those forms."""
+        return cls(frequencies.copy(), library.vector(frequencies), np.cbrt(frequencies))
 
 
 class Twister:
@@ -50,6 +48,7 @@ class Twister:
         self._orders = [(int(ell), -int(m)) for ell, m, _ in self._labels]
         self._coprecessing = library.dictionary(_APPROXIMANT, (*options, ("PhenomXPHMPrecModes", 1)), None)
         self._quadrupole = library.dictionary(_APPROXIMANT, options, models.QUADRUPOLE)
+        self._probes = library.vector(np.ones(_PROBES))
         self.dictionaries = [self._coprecessing, self._quadrupole]
 
     @staticmethod
@@ -64,16 +63,22 @@ class Twister:
         self, bodies: tuple[float, ...], distance: float, inclination: float, phase: float, nodes: Nodes
     ) -> Complexes | None:
         """Return h+ and hx, shape (2, rows, n), from LAL's arguments; or None if they must be left to LAL."""
+        seconds = (bodies[0] + bodies[1]) * (lal.MTSUN_SI / lal.MSUN_SI)
+        # Past the signal's end any angles would pass, as they do at the reference frequency.
+        heard = nodes.frequencies.searchsorted(models.PHENOM_CUTOFF / seconds)
+        if heard < _PROBES:
+            return None
+        probed = np.array([0, heard // 2, heard - 1])
+        self._probes.data = nodes.frequencies[probed]
         system = (*bodies, distance, inclination, phase, self._reference)
-        plus, cross = sim.SimIMRPhenomXPHMFrequencySequence(nodes.probed_vector, *system, self._quadrupole)
+        plus, cross = sim.SimIMRPhenomXPHMFrequencySequence(self._probes, *system, self._quadrupole)
         modes = np.empty((len(self._orders), len(nodes.roots)), complex)
         for row, order in enumerate(self._orders):
             series = sim.SimIMRPhenomXPHMFrequencySequenceOneMode(nodes.vector, *order, *system, self._coprecessing)[0]
             modes[row] = series.data.data
-        seconds = (bodies[0] + bodies[1]) * (lal.MTSUN_SI / lal.MSUN_SI)
         spins: Any = tuple(map(float, bodies[2:]))  # Whole numbers would be compiled anew.
         angles = float(inclination), float(phase)
         binary = Binary(bodies[1] / bodies[0], spins[:3], spins[3:], *angles, seconds, self._reference)
         rows = np.zeros((2, self._rows, len(nodes.roots)), complex)
-        probe = nodes.probed, plus.data.data, cross.data.data
+        probe = probed, plus.data.data, cross.data.data
         return rows if twist_up(binary, nodes.roots, self._labels, modes, probe, rows) else None

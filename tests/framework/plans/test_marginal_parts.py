@@ -30,6 +30,8 @@ def phase_terms(prior, multiples, loudest, products, count):
         (0.0, 2 * np.pi, 0, (1, 1, 1, 1)),
         (-1.0, 5.1, 2, (2, 1, 9, 1)),
         (0.5, 1.5, 0, (8, 1, 2, 1)),
+        (0.0, np.pi, 0, (35, 1, 2, 1)),
+        (1.2, 1.6, 0, (5, 1, 2, 1)),
     ],
 )
 def test_the_drawn_phase_gives_the_integral_over_its_prior_with_little_noise(low, high, loudest, snrs):
