@@ -34,7 +34,7 @@ from chirpband.framework.signals.domains import signal_of
 _FIT_SAMPLES = 20
 _AMPLE_SAMPLES = 70
 """Effective samples for each dimension: the fewest that the stand-in's proposal is fitted to, and enough."""
-_MOST_ROUNDS = 12
+_MOST_ROUNDS = 18
 _ROUND_GROWTH = 1.2
 _COMPARED = 80
 """Samples of the stand-in's posterior at which the two models are compared."""
@@ -51,6 +51,8 @@ _FIRST_THRESHOLD = 1.4
 _SECOND_THRESHOLD = 0.7
 """Russian roulette: a draw lighter than these, in units of a typical weight, gets its first or second true call only
 by chance. Lower ones take more true calls for each effective sample, and higher ones more of the stand-in's."""
+_LEAST_EFFICIENCY = 0.03
+"""A typical weight counts as at most the mean over this. A poor proposal would otherwise get too few calls to mend."""
 _DEEPEST_GUESS = 30.0
 """Nats below the stand-in's evidence at which its likelihood says nothing more."""
 _SCALING_ERROR = 1e-3
@@ -209,7 +211,7 @@ def _adapted(pilot: Pilot, guesser: Guesser, rng: np.random.Generator) -> _Guide
             break
     log_total = float(logsumexp(draws.log_weights))
     weights = truncated(normalised(draws.log_weights))  # One lucky draw must not set the scale.
-    log_typical = log_total + math.log(weights @ weights / weights.sum())
+    log_typical = log_total + math.log(min(weights @ weights / weights.sum(), 1 / (_LEAST_EFFICIENCY * count)))
     posterior = tempering.tempered(_FIT_SAMPLES * dimensions)[1]
     rows = np.unique(resample(rng, posterior, math.ceil(effective_size(posterior))))
     return _Guide(tempering, rng.permutation(tempering.draws.points[rows]), log_total - math.log(count), log_typical)
