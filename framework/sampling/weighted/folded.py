@@ -78,15 +78,12 @@ class Folded(NamedTuple):
         share = np.clip(np.average(is_far, weights=weights), LEAST_SIDE_SHARE, 1 - LEAST_SIDE_SHARE)
         return cls(layout, box, family.fit(rng, box.open(folded), weights), float(share) if layout.reflection else 0.0)
 
-    def draw(self, rng: np.random.Generator, count: int) -> tuple[Floats, Floats]:
-        """Return independent points, shape (count, d), and their log-density."""
-        opened = self.near.draw(rng, count)
-        points, log_volume = self.box.close(opened)
-        log_density = self.near.log_density(opened) - log_volume
+    def draw(self, rng: np.random.Generator, count: int) -> Floats:
+        """Return independent points, shape (count, d)."""
+        points = self.box.close(self.near.draw(rng, count))[0]
         if self.layout.reflection is None:
-            return points, log_density
-        is_far = rng.random(count) < self.far_share
-        return self.layout.reflection.apply(points, is_far), log_density + self._log_share(is_far)
+            return points
+        return self.layout.reflection.apply(points, rng.random(count) < self.far_share)
 
     def log_density(self, points: Floats) -> Floats:
         """Return the normalised log-density, shape (n,)."""

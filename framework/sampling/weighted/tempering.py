@@ -12,8 +12,9 @@ import numpy as np
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
 from chirpband.framework.sampling.target import Target
+from chirpband.framework.sampling.weighted.boosted import Boosted
 from chirpband.framework.sampling.weighted.draws import Draws
-from chirpband.framework.sampling.weighted.folded import Folded, Layout, Proposal, weights_to_fit
+from chirpband.framework.sampling.weighted.folded import Folded, Layout, Proposal
 from chirpband.framework.sampling.weighted.proposal import StudentMixture
 from chirpband.framework.sampling.weighted.summary import NO_DENSITY
 from chirpband.framework.sampling.weighted.weights import effective_size, normalised
@@ -56,8 +57,8 @@ class Tempering:
         self._effective = effective
         self._family = family
         self._layout = Layout(target.low, target.high, target.periodic, target.tail_coordinate, target._reflection)
-        self._proposal = Folded.fit(rng, family, self._layout, start, np.ones(len(start)))
-        self._past: list[tuple[Folded, int]] = []
+        self._proposal = Boosted((Folded.fit(rng, family, self._layout, start, np.ones(len(start))),))
+        self._past: list[tuple[Boosted, int]] = []
         self._rounds: list[Draws] = []
         self._log_mixture = np.empty(0)
 
@@ -148,6 +149,5 @@ class Tempering:
     def _refit(self) -> float:
         beta, weights = self.tempered(self._effective)
         points = self.draws.points
-        weights = weights_to_fit(points, weights, self._layout)
-        self._proposal = Folded.fit(self._rng, self._family, self._layout, points, weights)
+        self._proposal = Boosted.fit(self._rng, self._family, self._layout, points, weights, self._log_mixture)
         return beta
