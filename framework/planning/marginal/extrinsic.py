@@ -10,15 +10,13 @@ from chirpband.framework.integrals.marginal.rule import ExtrinsicSamples
 from chirpband.framework.physics.model import LONGITUDE, SKY
 from chirpband.framework.physics.priors.prior import Prior
 from chirpband.framework.sampling.weighted.proposal import StudentMixture
-from chirpband.framework.sampling.weighted.unbounded import Unbounded
+from chirpband.framework.sampling.weighted.unbounded import CUT_POINTS, Unbounded
 from chirpband.framework.sampling.weighted.weights import resample, truncated
 
 _FROM_THE_PRIOR = 0.08
 """The share of samples that ignore the fit, which bounds every weight and keeps any mode that the pilot missed."""
 _SHORTEST_BASELINE = 1e5
 """Metres. Nearer detectors count as one site."""
-_CUT_POINTS = 500
-"""Draws that show where a periodic angle is emptiest, and so where to cut it."""
 
 
 class ExtrinsicProposal:
@@ -51,19 +49,19 @@ class ExtrinsicProposal:
         if not free.any():
             return self.from_prior(rng, count)
         known = self._to_coordinates(points[:, SKY])[:, free]
-        typical = known[resample(rng, weights, _CUT_POINTS)]
+        typical = known[resample(rng, weights, CUT_POINTS)]
         box = Unbounded.around(self._low[free], self._high[free], self._periodic[free], typical)
         proposal = StudentMixture.fit(rng, box.open(known), truncated(weights))
 
         coordinates = np.tile(self._low, (count, 1))
-        coordinates[:, free] = box.close(proposal.draw(rng, count))[0]
+        coordinates[:, free] = box.close(proposal.draw(rng, count))
         angles = self._to_angles(coordinates)
         blind = round(_FROM_THE_PRIOR * count)
         angles[:blind] = self.from_prior(rng, blind).angles
         angles = rng.permutation(angles)
 
         opened = box.open(self._to_coordinates(angles)[:, free])
-        log_ratios = proposal.log_density(opened) - box.close(opened)[1] - self._log_prior(angles)
+        log_ratios = proposal.log_density(opened) - box.log_volume(opened) - self._log_prior(angles)
         fit_over_prior = np.exp(np.minimum(log_ratios, 600))  # It is infinite where the prior is zero.
         prior_over_mixture = 1 / (blind / count + (1 - blind / count) * fit_over_prior)
         kept = prior_over_mixture > 1e-200

@@ -80,7 +80,7 @@ class Folded(NamedTuple):
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
         """Return independent points, shape (count, d)."""
-        points = self.box.close(self.near.draw(rng, count))[0]
+        points = self.box.close(self.near.draw(rng, count))
         if self.layout.reflection is None:
             return points
         return self.layout.reflection.apply(points, rng.random(count) < self.far_share)
@@ -89,7 +89,7 @@ class Folded(NamedTuple):
         """Return the normalised log-density, shape (n,)."""
         folded, is_far = self.layout.fold(points)
         opened = self.box.open(folded)
-        return self.near.log_density(opened) - self.box.close(opened)[1] + self._log_share(is_far)
+        return self.near.log_density(opened) - self.box.log_volume(opened) + self._log_share(is_far)
 
     def _log_share(self, is_far: Booleans) -> Floats:
         return np.log(np.where(is_far, self.far_share, 1 - self.far_share))

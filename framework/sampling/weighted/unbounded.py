@@ -10,7 +10,7 @@ from chirpband.framework.base.arrays import Booleans, Floats
 
 CUTS = 32
 """Places that are tried for the cut in a periodic side."""
-CUT_POINTS = 2000
+CUT_POINTS = 500
 """Points that suffice to show where they are fewest."""
 CUT_CONCENTRATION = 3.0
 """Of the von Mises kernel that smooths them, over about a tenth of the period."""
@@ -51,17 +51,22 @@ class Unbounded(NamedTuple):
                 opened[:, side] = np.log(np.maximum(np.abs(points[:, side] - wall), 1e-300))
         return opened
 
-    def close(self, opened: Floats) -> tuple[Floats, Floats]:
-        """Undo `open`. Also return the log of the volume in the box for a unit of unbounded volume."""
+    def close(self, opened: Floats) -> Floats:
+        """Undo `open`."""
         points = opened.copy()
-        log_volume = np.zeros(len(opened))
         for side, (low, high, periodic, cut) in enumerate(zip(*self, strict=True)):
             if np.isfinite(high - low):
                 shares = ndtr(opened[:, side]) + (cut - low) / (high - low)
                 points[:, side] = low + (high - low) * (shares % 1 if periodic else shares)
-                log_volume += np.log((high - low) / math.sqrt(2 * math.pi)) - opened[:, side] ** 2 / 2
             elif np.isfinite(low) or np.isfinite(high):
                 distance = np.exp(np.minimum(opened[:, side], _LARGEST_EXPONENT))
                 points[:, side] = low + distance if np.isfinite(low) else high - distance
-                log_volume += opened[:, side]
-        return points, log_volume
+        return points
+
+    def log_volume(self, opened: Floats) -> Floats:
+        """Return the log of the volume in the box for a unit of unbounded volume, shape (n,)."""
+        widths = self.high - self.low
+        has_two_walls = np.isfinite(widths)
+        has_one_wall = np.isfinite(self.low) != np.isfinite(self.high)
+        constant = np.log(widths[has_two_walls] / math.sqrt(2 * math.pi)).sum()
+        return constant - opened**2 @ has_two_walls / 2 + opened @ has_one_wall
