@@ -117,7 +117,7 @@ def test_folding_keeps_the_integral_and_each_sides_share(far_share, far_centre):
 
 
 def test_one_draw_with_much_of_the_weight_makes_a_run_go_on_or_warn():
-    plain = SERIAL.run(Counted().target, seed=1)
+    plain = SERIAL.run(Counted().target, seed=2)
 
     class Spiked(Counted):
         """One of the last draws is 800 times too heavy, which is over a third of the total."""
@@ -126,10 +126,10 @@ def test_one_draw_with_much_of_the_weight_makes_a_run_go_on_or_warn():
             serials = self.points + np.arange(len(points))
             return super().__call__(points) + np.log(800) * (serials == plain.steps - 100)
 
-    cut_short = attrs.evolve(SERIAL, steps=plain.steps, fallback=False).run(Spiked().target, seed=1)
+    cut_short = attrs.evolve(SERIAL, steps=plain.steps, fallback=False).run(Spiked().target, seed=2)
     assert cut_short.log_evidence_error > 0.2 and cut_short.diagnostics.pareto_k < 0.7
     assert not cut_short.converged and "NOT CONVERGED" in cut_short.warnings[0]
-    longer = SERIAL.run(Spiked().target, seed=1)
+    longer = SERIAL.run(Spiked().target, seed=2)
     assert_is_unit_gaussian(longer)
     assert longer.log_evidence_error < 2 / np.sqrt(1000)
 
