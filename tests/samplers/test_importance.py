@@ -166,7 +166,7 @@ def test_a_narrowing_tail_gets_more_than_its_share_of_a_proposal(high):
         )
         for tail in (None, 1)
     )
-    assert np.mean(boosted[:, 1] < -2) > 1.7 * np.mean(plain[:, 1] < -2)
+    assert np.mean(boosted[:, 1] < -2) > 2 * np.mean(plain[:, 1] < -2)
     assert (np.mean(boosted[:, 1] > 2) > 1.7 * np.mean(plain[:, 1] > 2)) == (high == 9), "unless it has met the wall"
     assert np.mean(boosted[:, 0] < -2) == pytest.approx(np.mean(plain[:, 0] < -2), abs=0.015)
 
