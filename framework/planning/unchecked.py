@@ -73,7 +73,8 @@ class _Merged(Rule):
         self._scales = np.sqrt(cell_weights(integral.model, edges))
 
     def sample(self, points: Floats) -> tuple[Floats, Floats]:
-        signals = np.array([self._nodes.signals(point, self._nodes.spectra(point), True)[0][:, 0] for point in points])
+        nodes = self._nodes
+        signals = np.array([nodes.signals(point, nodes.spectra(point), summed=True)[0][:, 0] for point in points])
         return (signals * self._scales).reshape(len(points), -1).view(float), np.zeros(len(points))
 
     def weigh(self, values: Floats) -> Floats:

@@ -38,11 +38,13 @@ _EXAMPLES = 26
 _MOST_COARSELY_PROJECTED = 600
 """The amplitudes that a coarse rule integrates out: those of wavelets or a short gap. It need only find the peak."""
 _ARRIVAL_KNOTS = 512
+_MOST_UNCOMPRESSED = 2**15
+"""Past so many Fourier bins, the data are multibanded before their products are summed."""
 _MOST_UNPOOLED = 2**15
 _WIDEST_POOL = 1e-3
 _POOLS_IN_A_BEAT = 8
-"""Data with more bins than the first are multibanded. A forecast with more cells pools them: up to this relative width,
-and this many to each cycle of the fastest beat between its harmonics."""
+"""A forecast with more cells than the first pools them: up to this relative width, and this many to each cycle of the
+fastest beat between its harmonics."""
 _DETUNED_CHIRP = 25.0
 _DETUNED_TIME = 6.0
 """Radians by which a coarse rule's signals may differ from the reference: in chirp at the bottom of the band, and in
@@ -110,7 +112,7 @@ class _Demodulator:
     def summands(self, channel: int) -> tuple[Floats, Floats, Complexes | Floats]:
         """Return the frequencies that a channel's products are summed over, their 4 df / S, and (d - h0) times that."""
         integral = self.integral
-        is_long = integral.with_data and len(integral.bins) > _MOST_UNPOOLED and not self.projections
+        is_long = integral.with_data and len(integral.bins) > _MOST_UNCOMPRESSED and not self.projections
         if (integral.in_blocks or is_long) and not integral.trimmed:
             frequencies, weights, residuals = compressed_residuals(self.request.reference)
             return frequencies, weights[channel], residuals[channel]

@@ -23,13 +23,12 @@ _BEYOND_ANY_MERGER = 16384.0
 """In Hz."""
 _ROUNDING = 1e-9
 """The relative difference below which two frequencies are the same."""
-_TRIAL = {"mass_ratio": 0.4, "luminosity_distance": 1000.0, "phase": 0.7, "theta_jn": 1.0, "phi_jl": 2.5}
-_TRIAL |= {"a_1": 0.5, "a_2": 0.3, "tilt_1": 1.1, "tilt_2": 2.0, "phi_12": 1.0}
 _TRIAL_MASS = 300.0
+"""The trial binary's chirp mass in solar masses times the reference frequency in Hz, which is then in its inspiral."""
 _TRIAL_FREQUENCIES = np.geomspace(0.8, 40, 8)
+"""Multiples of that frequency, from the inspiral to the ringdown."""
 _TRIAL_OPTION = 0.01
-"""A binary that no symmetry simplifies: its chirp mass times the reference frequency, multiples of that frequency from
-its inspiral to its ringdown, and the value of any free option."""
+"""The value of any free option: small, and not its default."""
 
 
 class Caller:
@@ -97,8 +96,8 @@ class Caller:
         if not Twister.serves(self._name, self._options, self._groups):
             return None
         twister = Twister(self._reference, self._options, self._groups)
-        # The trial scales with the reference frequency, which then lies in its inspiral.
-        binary = _TRIAL | {"chirp_mass": _TRIAL_MASS / self._reference} | dict.fromkeys(self._free, _TRIAL_OPTION)
+        binary = models.TRIAL_BINARY | {"chirp_mass": _TRIAL_MASS / self._reference}
+        binary |= dict.fromkeys(self._free, _TRIAL_OPTION)
         frequencies = self._reference * _TRIAL_FREQUENCIES
         with library.debug_level(0), contextlib.suppress(RuntimeError):
             rows = self._twisted(twister, binary, frequencies)

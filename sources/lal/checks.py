@@ -17,9 +17,8 @@ from chirpband.sources.lal.calls import Caller
 from chirpband.sources.lal.models import Modes, Options
 
 # No symmetry of these binaries hides a mode or a term, and their signals last under a second.
-_BLACK_HOLES = {"chirp_mass": 30.0, "mass_ratio": 0.4, "luminosity_distance": 1000.0, "phase": 0.7}
+_BLACK_HOLES = {"chirp_mass": 30.0} | models.TRIAL_BINARY
 _BLACK_HOLES |= {"inclination": 1.0, "chi_1": 0.3, "chi_2": 0.3, "eccentricity": 0.05}
-_BLACK_HOLES |= {"theta_jn": 1.0, "a_1": 0.5, "a_2": 0.3, "tilt_1": 1.1, "tilt_2": 2.0, "phi_12": 1.0, "phi_jl": 2.5}
 _STARS = _BLACK_HOLES | {"chirp_mass": 1.5, "mass_ratio": 0.7, "lambda_1": 200.0, "lambda_2": 700.0}
 _STAR_AND_BLACK_HOLE = {"chirp_mass": 2.0, "mass_ratio": 0.3, "chi_2": 0.0}
 _BLACK_HOLE_BINS = Bins(step=1.0, first=22, stop=512)

@@ -44,6 +44,9 @@ CALL_COSTS = {"IMRPhenomXPHM": 25.0}
 """The cost of a call for each harmonic, in nodes' worth, where the nodes are so dear that it is less than usual."""
 TWISTED_COSTS = {"node_cost": 50.0, "call_cost": 35.0}
 """Both costs, where IMRPhenomXPHM is twisted up by chirpband."""
+TRIAL_BINARY = {"mass_ratio": 0.4, "luminosity_distance": 1000.0, "phase": 0.7, "theta_jn": 1.0, "phi_jl": 2.5}
+TRIAL_BINARY |= {"a_1": 0.5, "a_2": 0.3, "tilt_1": 1.1, "tilt_2": 2.0, "phi_12": 1.0}
+"""A precessing binary of any mass, in which no symmetry hides a mode or a term."""
 SEQUENCE_MODELS = frozenset({*NODE_COSTS, "IMRPhenomXO4a", "IMRPhenomXPNR"})
 """The models that may be given any frequencies, if only at some loss of accuracy."""
 UNUSABLE = dict.fromkeys(

@@ -69,11 +69,13 @@ def find_cell(totals: Floats, value: float) -> tuple[int, float]:
 
 @compiled
 def span(prior: Floats) -> float:
+    """Return the width of a prior's table."""
     return prior[EDGES, -1] - prior[EDGES, 0]
 
 
 @compiled
 def density_at(prior: Floats, value: float) -> float:
+    """Return a tabulated prior's density."""
     if not prior[EDGES, 0] <= value < prior[EDGES, -1]:
         return 0.0
     if prior.shape[1] == 2:

@@ -31,7 +31,8 @@ _TIMES, _WEIGHTS, _CHANCES, _HEIGHTS = range(4)
 """The rows of the first stage's work. Its chances are cumulative, and its heights are log-likelihoods."""
 _DRAWS_PER_PICK = 8
 """Draws of the first stage for each of the second, which costs that much more."""
-_FEWEST_PICKS = 6
+_EXTRA_PICKS = 6
+"""The second stage gets these besides, so that few draws still leave it several."""
 _LINEAR_EFFORT = 9.0
 """A wave that is linearly polarised gets about this many times the draws of one that is circularly polarised."""
 _SCORE_POWER = 0.85
@@ -281,7 +282,7 @@ def _pick(
     """Do the second stage on picks from the first one's `work`. Fill in one row of `marginalise`, and of `phases`."""
     chances = work[_CHANCES]
     draws = len(chances) - 1
-    picks = _FEWEST_PICKS + draws // _DRAWS_PER_PICK
+    picks = _EXTRA_PICKS + draws // _DRAWS_PER_PICK
     harmonics = len(setup.multiples)
     products = np.empty((harmonics + 1, harmonics), np.complex128)
     grid = phase_grid(harmonics)

@@ -15,6 +15,7 @@ from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.integrals.marginal.draws import EDGES, TINY, density_at, span, uniform
 
 _CANDIDATES = 16
+"""Eight for each best phase of the quadrupole. Twice as many give no less noise."""
 _PHASES, _WIDTHS, _OVERLAPS, _NORMS, _HEIGHTS, _CHANCES, _COSINES = range(7)
 """The rows of a grid. Each harmonic has a row of cosines at the end, and one of sines."""
 _SPACING = 2.2

@@ -211,7 +211,8 @@ def _adapted(pilot: Pilot, guesser: Guesser, rng: np.random.Generator) -> _Guide
             break
     log_total = float(logsumexp(draws.log_weights))
     weights = truncated(normalised(draws.log_weights))  # One lucky draw must not set the scale.
-    log_typical = log_total + math.log(min(weights @ weights / weights.sum(), 1 / (_LEAST_EFFICIENCY * count)))
+    typical = weights @ weights / weights.sum()
+    log_typical = log_total + math.log(min(typical, 1 / (_LEAST_EFFICIENCY * count)))
     posterior = tempering.tempered(_FIT_SAMPLES * dimensions)[1]
     rows = np.unique(resample(rng, posterior, math.ceil(effective_size(posterior))))
     return _Guide(tempering, rng.permutation(tempering.draws.points[rows]), log_total - math.log(count), log_typical)

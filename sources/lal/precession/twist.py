@@ -24,7 +24,7 @@ _OCTUPOLE = math.sqrt(7 / (4 * math.pi))
 """The sizes of the spin-weighted spherical harmonics (2, 2) and (3, 2) at the pole."""
 
 
-class Binary(NamedTuple):
+class SourceFrame(NamedTuple):
     """A binary in LAL's frame at the reference frequency. The first body is the heavier."""
 
     ratio: float
@@ -51,7 +51,7 @@ def _rotation(phi: float, theta: float, psi: float) -> Rotation:
 
 
 @inlined
-def _axis(binary: Binary, solution: Precession, v: float) -> tuple[float, float]:
+def _axis(binary: SourceFrame, solution: Precession, v: float) -> tuple[float, float]:
     """Return the polar angle and the azimuth of J. For these the model has another term in v^5 of L."""
     eta, delta = solution.constants.eta, solution.constants.delta
     first, second = binary.first, binary.second
@@ -129,7 +129,7 @@ def _matches(out: Complexes, probed: Integers, plus: Complexes, cross: Complexes
 
 @compiled
 def twist_up(
-    binary: Binary,
+    binary: SourceFrame,
     roots: Floats,
     labels: Integers,
     modes: Complexes,
@@ -140,7 +140,7 @@ def twist_up(
 
     Parameters
     ----------
-    binary : Binary
+    binary : SourceFrame
     roots : ndarray, shape (n,)
         The cube roots of the frequencies in Hz.
     labels : ndarray, shape (modes, 3)

@@ -12,7 +12,7 @@ from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.sources.lal import library, models
 from chirpband.sources.lal.library import lal, sim
 from chirpband.sources.lal.models import Modes, Options
-from chirpband.sources.lal.precession.twist import Binary, twist_up
+from chirpband.sources.lal.precession.twist import SourceFrame, twist_up
 
 _APPROXIMANT = "IMRPhenomXPHM"
 _PROBES = 3
@@ -78,7 +78,7 @@ class Twister:
             modes[row] = series.data.data
         spins: Any = tuple(map(float, bodies[2:]))  # Whole numbers would be compiled anew.
         angles = float(inclination), float(phase)
-        binary = Binary(bodies[1] / bodies[0], spins[:3], spins[3:], *angles, seconds, self._reference)
+        binary = SourceFrame(bodies[1] / bodies[0], spins[:3], spins[3:], *angles, seconds, self._reference)
         rows = np.zeros((2, self._rows, len(nodes.roots)), complex)
         probe = probed, plus.data.data, cross.data.data
         return rows if twist_up(binary, nodes.roots, self._labels, modes, probe, rows) else None
