@@ -47,6 +47,11 @@ class Intrinsic:
         return next((self.columns.index(one) for one in self._having("mass ratio")), None)
 
     @property
+    def ridge(self) -> tuple[int, ...]:
+        """The coordinates of the mass ratio and the lighter body's aligned spin, for which the others make up."""
+        return tuple(self.columns.index(one) for one in self._having("mass ratio") + self._spins[1:])
+
+    @property
     def reflection(self) -> Reflection | None:
         """A binary looks nearly the same from the other side of its orbit, with `phi_jl` turned by pi."""
         for column in self._having("inclination"):

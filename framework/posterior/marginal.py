@@ -77,6 +77,10 @@ class MarginalPosterior(Target):
         return self.intrinsic.tail_coordinate
 
     @property
+    def _ridge(self) -> tuple[int, ...]:
+        return self.intrinsic.ridge
+
+    @property
     def _reflection(self) -> Reflection | None:
         return self.intrinsic.reflection
 

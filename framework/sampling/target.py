@@ -166,6 +166,11 @@ class Target(Periodic):
         return None
 
     @property
+    def _ridge(self) -> tuple[int, ...]:
+        """The coordinates along which a thin ridge may run from wall to wall."""
+        return ()
+
+    @property
     def _reflection(self) -> Reflection | None:
         """One that takes the density to a near copy of itself, if any is known."""
         return None

@@ -11,7 +11,7 @@ from scipy import special, stats
 import chirpband as cb
 from chirpband.framework import Target
 from chirpband.framework.sampling.target import Reflection
-from chirpband.framework.sampling.weighted.folded import Layout, weights_to_fit
+from chirpband.framework.sampling.weighted.folded import Folded, Layout, weights_to_fit
 from chirpband.framework.sampling.weighted.proposal import StudentMixture
 from chirpband.framework.sampling.weighted.weights import smoothed
 from chirpband.samplers import Importance
@@ -155,20 +155,38 @@ def test_modes_that_the_draws_lose_are_noticed_and_sampled_by_a_chain():
     assert len(np.unique(np.linalg.norm(points[:, np.newaxis] - centres, axis=2).argmin(axis=1))) == len(centres)
 
 
+def test_a_proposal_follows_a_ridge_on_to_the_wall():
+    """The ridge levels off at the wall, as the chirp mass does at equal masses. The fit sees only its first part."""
+
+    def crest(along):
+        return 0.4 + 0.5 * (1 - along) ** 2
+
+    rng = np.random.default_rng(0)
+    along = rng.uniform(0.5, 0.88, 3000)
+    points = np.column_stack([along, crest(along) + 5e-4 * rng.standard_normal(len(along))])
+    box = Layout(np.zeros(2), np.ones(2), np.zeros(2, bool), None, None)
+
+    def reach(layout):
+        along, across = Folded.fit(rng, StudentMixture, layout, points, np.ones(len(points))).draw(rng, 100_000).T
+        return np.sum((along > 0.97) & (along < 1) & (np.abs(across - crest(along)) < 1e-3))
+
+    assert reach(box._replace(ridge=(0,))) > max(30, 10 * reach(box))
+
+
 @pytest.mark.parametrize("high", [2.0, 9.0])
 def test_a_narrowing_tail_gets_more_than_its_share_of_a_proposal(high):
     rng = np.random.default_rng(0)
     points = rng.standard_normal((4000, 3))
     box = Layout(np.full(3, -9.0), np.full(3, high), np.zeros(3, bool), None, None)
-    plain, boosted = (
+    plain, stretched = (
         StudentMixture.fit(rng, points, weights_to_fit(points, np.ones(4000), box._replace(tail=tail))).draw(
             rng, 20_000
         )
         for tail in (None, 1)
     )
-    assert np.mean(boosted[:, 1] < -2) > 2 * np.mean(plain[:, 1] < -2)
-    assert (np.mean(boosted[:, 1] > 2) > 1.7 * np.mean(plain[:, 1] > 2)) == (high == 9), "unless it has met the wall"
-    assert np.mean(boosted[:, 0] < -2) == pytest.approx(np.mean(plain[:, 0] < -2), abs=0.015)
+    assert np.mean(stretched[:, 1] < -2) > 2 * np.mean(plain[:, 1] < -2)
+    assert (np.mean(stretched[:, 1] > 2) > 1.7 * np.mean(plain[:, 1] > 2)) == (high == 9), "unless it has met the wall"
+    assert np.mean(stretched[:, 0] < -2) == pytest.approx(np.mean(plain[:, 0] < -2), abs=0.015)
 
 
 def test_a_curved_ridge_without_bounds():
@@ -185,7 +203,8 @@ def test_the_tail_is_measured(k):
 
 
 def test_the_number_of_processes_does_not_matter(monkeypatch):
-    monkeypatch.setattr("chirpband.framework.sampling.weighted.evaluations.SECONDS_BEFORE_WORKERS", 0)
+    for delay in ("SECONDS_BEFORE_WORKERS", "SECONDS_PER_FORK"):
+        monkeypatch.setattr(f"chirpband.framework.sampling.weighted.evaluations.{delay}", 0)
     one, two = (Importance(workers=workers).run(unit_gaussian()) for workers in (1, 2))
     assert np.array_equal(one.log_likelihood, two.log_likelihood) and one.log_evidence == two.log_evidence
 

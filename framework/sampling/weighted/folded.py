@@ -5,19 +5,22 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from chirpband.framework.base.arrays import Booleans, Floats
-from chirpband.framework.sampling.target import Reflection
+from chirpband.framework.sampling.target import Reflection, Target
 from chirpband.framework.sampling.weighted.unbounded import CUT_POINTS, Unbounded
 from chirpband.framework.sampling.weighted.weights import resample, shares_below, truncated
 
 TAIL_SHARE = 0.15
-"""The share of the weight, at each end of `Target.tail_coordinate`, that is boosted."""
+"""The share of the weight, at each end of `Target.tail_coordinate`, that a fit overweights."""
 TAIL_POWER = 0.6
-"""The boost rises as this power of the share that is left. Below one, the boosted tail still has a finite weight."""
-MAX_TAIL_BOOST = 10.0
+"""It does so by this power of the share that is left. Below one, the tail still has a finite weight."""
+MAX_TAIL_FACTOR = 10.0
 """The last few draws would otherwise decide the fit."""
 NEAR_THE_WALL = 0.1
 AT_THE_WALL = 0.02
 """The high end has nowhere left to go, once that share of the coordinate's range holds this share of the weight."""
+ROOM_PAST_THE_WALLS = 0.3
+"""The box is opened as if a ridge's coordinates went on by this share of their range. Opening it at the walls would
+draw out the ridge's ends without limit, and a fit would turn off it there. Draws past a wall cost nothing."""
 LEAST_SIDE_SHARE = 0.05
 """Each side of a reflection gets this share of the draws at least, so that a faint copy is still weighed."""
 
@@ -37,13 +40,19 @@ class Proposal(Protocol):
 
 
 class Layout(NamedTuple):
-    """What a fit needs to know of a target: its box, its `tail_coordinate`, and its reflection if it has one."""
+    """What a fit needs to know of a target: its box, its `tail_coordinate`, and any reflection and ridge."""
 
     low: Floats
     high: Floats
     periodic: Booleans
     tail: int | None
     reflection: Reflection | None
+    ridge: tuple[int, ...] = ()
+
+    @classmethod
+    def of(cls, target: Target) -> "Layout":
+        """Take them from a target."""
+        return cls(target.low, target.high, target.periodic, target.tail_coordinate, target._reflection, target._ridge)
 
     def fold(self, points: Floats) -> tuple[Floats, Booleans]:
         """Return the points on the near side of the mirror, and which of them came from the far one."""
@@ -54,10 +63,15 @@ class Layout(NamedTuple):
 
     def opening(self, typical: Floats) -> Unbounded:
         """Return unbounded coordinates for the near side, with cuts where the `typical` points are fewest."""
+        low = self.low.copy()
         high = self.high.copy()
+        ridge = list(self.ridge)
+        room = ROOM_PAST_THE_WALLS * (high[ridge] - low[ridge])
+        low[ridge] -= room
+        high[ridge] += room
         if self.reflection is not None:
             high[self.reflection.mirrored] = 0.5
-        return Unbounded.around(self.low, high, self.periodic, typical)
+        return Unbounded.around(low, high, self.periodic, typical)
 
 
 class Folded(NamedTuple):
@@ -96,7 +110,7 @@ class Folded(NamedTuple):
 
 
 def weights_to_fit(points: Floats, weights: Floats, layout: Layout) -> Floats:
-    """Truncate `weights`, and boost the ends of the `tail` coordinate, so that each fit reaches further along it."""
+    """Truncate `weights`, and overweight the ends of the `tail` coordinate, so that a fit reaches further along it."""
     weights = truncated(weights)
     if layout.tail is None:
         return weights
@@ -106,4 +120,4 @@ def weights_to_fit(points: Floats, weights: Floats, layout: Layout) -> Floats:
     is_near_wall = (high - values < NEAR_THE_WALL * (high - low)) & np.isfinite(low)
     if np.average(is_near_wall, weights=weights) < AT_THE_WALL:
         shares = np.minimum(shares, shares_below(-values, weights))
-    return weights * np.clip((TAIL_SHARE / shares) ** TAIL_POWER, 1, MAX_TAIL_BOOST)
+    return weights * np.clip((TAIL_SHARE / shares) ** TAIL_POWER, 1, MAX_TAIL_FACTOR)

@@ -37,7 +37,7 @@ class Tempering:
     ----------
     rng : numpy.random.Generator
     target : Target
-        It gives the box, the `tail_coordinate` and any reflection. Its density is not asked.
+        It gives the `Layout`. Its density is not asked.
     start : ndarray, shape (n, d)
         The points that the first proposal is fitted to.
     effective : float
@@ -56,7 +56,7 @@ class Tempering:
         self._rng = rng
         self._effective = effective
         self._family = family
-        self._layout = Layout(target.low, target.high, target.periodic, target.tail_coordinate, target._reflection)
+        self._layout = Layout.of(target)
         self._proposal = Boosted((Folded.fit(rng, family, self._layout, start, np.ones(len(start))),))
         self._past: list[tuple[Boosted, int]] = []
         self._rounds: list[Draws] = []
