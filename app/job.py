@@ -19,6 +19,7 @@ from chirpband.framework.base.arrays import Binary, Floats
 from chirpband.framework.base.checks import check_seed, require_kind
 from chirpband.framework.base.errors import InputError, recording_warnings
 from chirpband.framework.base.identity import changed, describe, recorded
+from chirpband.framework.base.processes.forking import sharing
 from chirpband.framework.base.storage import locked
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.operations import LogLikelihood, MarginalLikelihood, Operation
@@ -108,7 +109,7 @@ class Job:
     def plan(self) -> PosteriorPlan:
         """The marginal likelihood, or that of all parameters."""
         with threadpool_limits(1):  # The rounding, and so the samples, must not depend on the number of threads.
-            with recording_warnings() as messages:
+            with recording_warnings() as messages, sharing(self.method._processes):
                 plan = make_plan(self._problem)
             self._plan_warnings.extend(messages)
             return cast(PosteriorPlan, plan)
@@ -165,7 +166,8 @@ class Job:
             result = self.method.run(target, seed=self._problem.seed, checkpoint=self.checkpoint, progress=progress)
             points = self._ranked(result, _LOWEST_CERTIFIED)[0]
             # A GPS time has lost digits, so the plan is asked again at exactly these points.
-            certificate = plan.certify(points, target.log_density(points))
+            with sharing(self.method._processes):
+                certificate = plan.certify(points, target.log_density(points))
             notes = (*result.notes, *self._remarks(result), *plan.doubts)
             result = attrs.evolve(result, certificate=certificate, notes=notes, plan=plan._likelihood)
             result = attrs.evolve(result, data_warnings=self.issued_warnings)

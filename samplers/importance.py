@@ -71,6 +71,10 @@ class Importance(Method):
     gives_evidence: ClassVar[bool] = True
     _proposal: ClassVar[type[Proposal]] = StudentMixture
 
+    @property
+    def _processes(self) -> int | None:
+        return self.workers
+
     def in_one_process(self) -> Self:
         return attrs.evolve(self, workers=1)
 

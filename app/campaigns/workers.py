@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from chirpband.campaigns.task import Member
 from chirpband.framework.base.errors import ChirpbandWarning, ContractError, InputError, needs_extra
-from chirpband.framework.base.processes import cores, parcel, pool
+from chirpband.framework.base.processes.pool import cores, parcel, pool
 
 _IN_FLIGHT = 1024
 """Batches that wait in an executor whose size is not known."""

@@ -12,7 +12,7 @@ from chirpband.cli.folder import Folder
 from chirpband.detectors import ELISA, LISATDI, AdvancedLIGO
 from chirpband.framework.base.constants import YEAR
 from chirpband.framework.base.errors import ChirpbandWarning, InputError, MissingExtra
-from chirpband.framework.base.jit import cache_folder
+from chirpband.framework.base.jit.cache import cache_folder
 from chirpband.framework.physics.detector import Detector
 from chirpband.framework.physics.source import Source
 from chirpband.framework.signals.simulation import simulate

@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from textwrap import indent
 from typing import Any
@@ -12,7 +13,8 @@ import attrs
 import click
 
 from chirpband.framework.base.errors import InputError
-from chirpband.framework.base.jit import announcing
+from chirpband.framework.base.jit.cache import announcing
+from chirpband.framework.base.processes.forking import sharing, side_by_side
 from chirpband.framework.base.storage import locked, write_atomically
 from chirpband.framework.physics.cosmology import CATALOGUE_COSMOLOGY
 from chirpband.framework.physics.data import Data
@@ -117,7 +119,8 @@ class Folder:
             self.say(f"Resuming {self.checkpoint}")
         result = job.run(progress=not self.quiet)
         self.say(str(job.plan))
-        return result, self._write(result)
+        with sharing(job.method._processes):
+            return result, self._write(result)
 
     def say(self, message: str) -> None:
         """Print a line about the work in hand, unless asked to be quiet."""
@@ -142,15 +145,7 @@ class Folder:
 
     def _write(self, result: Result) -> str:
         result.save_csv(self.path / "samples.csv", overwrite=True)
-        corner = corner_png(result)
-        write_atomically(self.path / "corner.png", [corner], overwrite=True)
-        plot_plan(result.plan, self.path / "plan.png", overwrite=True)
-        sky = _sky_of(result)
-        if sky:
-            names = list(map(name_of, result.plan.model.observation.detectors))
-            sky.save(self.path / SKY_MAP, detectors=names, overwrite=True)
-        else:
-            (self.path / SKY_MAP).unlink(missing_ok=True)
+        sky, corner = side_by_side(partial(self._write_sky_map, result), partial(self._write_figures, result))
         parts: dict[str, Any] = {"sky": sky, "corner": corner, "plan_picture": (self.path / "plan.png").read_bytes()}
         title = self.path.resolve().name
         write_report(result, self.path / REPORT, title=title, command=self.command, overwrite=True, **parts)
@@ -158,6 +153,22 @@ class Folder:
         result.save(self.path / RESULT, overwrite=True)
         wrote = f"Wrote {', '.join([REPORT, *[SKY_MAP] * bool(sky), *OUTPUTS])} in {self.path}"
         return f"{sky}\n{wrote}" if sky else wrote
+
+    def _write_figures(self, result: Result) -> bytes:
+        """Return the corner plot."""
+        corner = corner_png(result)
+        write_atomically(self.path / "corner.png", [corner], overwrite=True)
+        plot_plan(result.plan, self.path / "plan.png", overwrite=True)
+        return corner
+
+    def _write_sky_map(self, result: Result) -> SkyMap | None:
+        sky = _sky_of(result)
+        if sky:
+            names = list(map(name_of, result.plan.model.observation.detectors))
+            sky.save(self.path / SKY_MAP, detectors=names, overwrite=True)
+        else:
+            (self.path / SKY_MAP).unlink(missing_ok=True)
+        return sky
 
 
 def require_writable(path: Path) -> None:

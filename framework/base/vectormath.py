@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
-from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.jit import inlined
 
 # Taylor coefficients, highest power first. They reach double precision up to an angle of pi / 2.
 _SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
@@ -15,7 +15,7 @@ _ARCTANGENT = tuple((-1) ** n / (2 * n + 1) for n in range(9, -1, -1))
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
 
-@compiled
+@inlined
 def _even_series(c: tuple[float, ...], angle: float) -> float:
     """Sum ten even powers, as two interleaved chains that the processor can overlap."""
     square = angle * angle
@@ -25,7 +25,7 @@ def _even_series(c: tuple[float, ...], angle: float) -> float:
     return odd * square + even
 
 
-@compiled
+@inlined
 def phasor(phase: float) -> tuple[float, float]:
     """Return the cosine and sine of any angle."""
     turns = phase * (0.5 / math.pi)
@@ -34,20 +34,20 @@ def phasor(phase: float) -> tuple[float, float]:
     return 1.0 - 2.0 * sin * sin, 2.0 * sin * cos
 
 
-@compiled
+@inlined
 def half_hann(z: float) -> float:
     """Return sin^2(pi z / 2) for z between 0 and 1."""
     angle = 0.5 * math.pi * z
     return (angle * _even_series(_SINE, angle)) ** 2
 
 
-@compiled
+@inlined
 def nested_hann(z: float) -> float:
     """Return the smooth step of `framework.tapers.nested_hann`."""
     return half_hann(half_hann(min(max(z, 0.0), 1.0)))
 
 
-@compiled
+@inlined
 def logarithm(value: float) -> float:
     """Return the natural logarithm of a positive number, from its exponent and a series in the rest."""
     bits = np.float64(value).view(np.int64)
@@ -57,18 +57,18 @@ def logarithm(value: float) -> float:
     return np.int32(exponent) * math.log(2) + 2 * ratio * _even_series(_ARCTANH, ratio)
 
 
-@compiled
+@inlined
 def eighth_root(value: float) -> float:
     """Return ``value ** (1 / 8)``."""
     return math.sqrt(math.sqrt(math.sqrt(value)))
 
 
-@compiled
+@inlined
 def _refine_inverse_cube_root(root: float, value: float) -> float:
     return root * (4 / 3 - (value / 3 * root) * (root * root))
 
 
-@compiled
+@inlined
 def cube_root_near_one(value: float) -> float:
     """Return ``value ** (1 / 3)`` for a value between 0.6 and 1.4, by Newton steps that need no division."""
     excess = value - 1.0
@@ -79,7 +79,7 @@ def cube_root_near_one(value: float) -> float:
     return value * root * root
 
 
-@compiled
+@inlined
 def arctangent(y: float, x: float) -> float:
     """Return the angle of a point whose `x` is not negative. Three halvings bring it within reach of the series."""
     for _ in range(3):

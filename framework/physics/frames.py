@@ -4,9 +4,9 @@ import math
 
 import attrs
 import numpy as np
-from numba.extending import register_jitable
 
 from chirpband.framework.base.arrays import Floats
+from chirpband.framework.base.jit import inlined
 from chirpband.framework.physics.parameters import POLARISATION, Parameter
 from chirpband.framework.physics.priors.distributions import Cosine
 
@@ -42,12 +42,12 @@ ECLIPTIC = Frame(
 """Centred on the barycentre of the solar system; times are seconds from t = 0."""
 
 
-@register_jitable
+@inlined
 def wave_axes(longitude: float, latitude: float, psi: float) -> tuple[Vector, Vector, Vector]:
     """Return the direction to the source and the two axes of its plus polarisation, in LAL's sense."""
-    cos_lon, sin_lon = math.cos(longitude), math.sin(longitude)
-    cos_lat, sin_lat = math.cos(latitude), math.sin(latitude)
-    cos, sin = math.cos(psi), math.sin(psi)
+    cos_lon, sin_lon = np.cos(longitude), np.sin(longitude)
+    cos_lat, sin_lat = np.cos(latitude), np.sin(latitude)
+    cos, sin = np.cos(psi), np.sin(psi)
     west = (sin_lon, -cos_lon)
     north = (-sin_lat * cos_lon, -sin_lat * sin_lon, cos_lat)
     return (

@@ -27,7 +27,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.jit import OPTIONS, adopt_shared_code
+from chirpband.framework.base.jit import OPTIONS
+from chirpband.framework.base.jit.cache import adopt_shared_code
 
 TIME, PLUS, CROSS, PHASE, SPARE = range(5)
 SIGNAL = SPARE + 3

@@ -112,6 +112,11 @@ class Method(Configurable, ABC):
         """Tell whether a stored run has finished, and has reached this one's goal or taken all of its steps."""
         return result.finished and (result.steps >= self.steps or result.diagnostics.suffice(self.effective_samples))
 
+    @property
+    def _processes(self) -> int | None:
+        """How many may share the work before and after its run. None is one for each core."""
+        return 1
+
     def in_one_process(self) -> Self:
         """Return a copy that starts no other process, for a campaign that gives each run one core."""
         return self

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Floats
-from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.base.jit import compiled, inlined
 from chirpband.framework.sampling.target import Target
 
 FREEDOM = 12
@@ -132,14 +132,18 @@ def _seed(rng: np.random.Generator, target: Target, points: Floats, beta: float,
     return np.array(centres), np.array(covariances)
 
 
-@summing
 def distances(points: Floats, centres: Floats, whiteners: Floats, periods: Floats) -> Floats:
     """Return the squared distances, (K, n), of `points` from `centres`, under lower triangular `whiteners`."""
-    count, size = points.shape
-    columns = points.T.copy()
-    offsets = np.empty((size, count))
-    row = np.empty(count)
-    squares = np.zeros((len(centres), count))
+    squares = np.zeros((len(centres), len(points)))
+    _add_squares(points.T.copy(), centres, whiteners, periods, squares)
+    return squares
+
+
+@compiled
+def _add_squares(columns: Floats, centres: Floats, whiteners: Floats, periods: Floats, squares: Floats) -> None:
+    size, count = columns.shape
+    offsets = np.empty((size + 1, count))
+    row = offsets[size]
     for k in range(len(centres)):
         for i in range(size):
             centre = centres[k, i]
@@ -155,7 +159,6 @@ def distances(points: Floats, centres: Floats, whiteners: Floats, periods: Float
                     row[n] += entry * offsets[j, n]
             for n in range(count):
                 squares[k, n] += row[n] * row[n]
-    return squares
 
 
 @compiled
@@ -170,37 +173,34 @@ def pick_rows(shares: Floats, uniforms: Floats) -> Floats:
     return chosen  # type: ignore[return-value]
 
 
-@compiled
 def shares_of(squares: Floats, log_heights: Floats, size: int) -> tuple[Floats, Floats]:
     """Return each component's share of each point, (K, n), and the mixture's log-density, (n,)."""
-    components, count = squares.shape
     power = FREEDOM + size
     top = log_heights.max()
-    nearest = np.full(count, np.inf)
-    total = np.zeros(count)
+    nearest = FREEDOM + squares.min(axis=0)
     shares = np.empty(squares.shape)
-    for k in range(components):
-        for n in range(count):
-            nearest[n] = min(nearest[n], FREEDOM + squares[k, n])
     # Whole powers vectorise, and logarithms do not. The floors keep every term a normal number.
-    roots = np.empty(count)
-    least = math.exp(-400 / power)
-    for k in range(components):
-        for n in range(count):
-            roots[n] = max(math.sqrt(nearest[n] / (FREEDOM + squares[k, n])), least)
-        _times_power(math.exp(max(log_heights[k] - top, -300.0)), roots, power, shares[k])
-        for n in range(count):
-            total[n] += shares[k, n]
-    for k in range(components):
-        for n in range(count):
-            shares[k, n] /= total[n]
+    _fill_terms(squares, nearest, np.exp(np.maximum(log_heights - top, -300.0)), power, shares)
+    total = shares.sum(axis=0)
+    shares /= total
     return shares, top + np.log(total) - power / 2 * np.log(nearest)
 
 
 @compiled
-def _times_power(factor: float, values: Floats, power: int, out: Floats) -> None:
-    """Write ``factor * values ** power``. This overwrites `values`."""
-    out[:] = factor
+def _fill_terms(squares: Floats, nearest: Floats, heights: Floats, power: int, terms: Floats) -> None:
+    """Fill in each component's height, times a power of the root of the `nearest` squared distance over its own."""
+    roots = np.empty(len(nearest))
+    least = math.exp(-400 / power)
+    for k in range(len(heights)):
+        for n in range(len(roots)):
+            roots[n] = max(math.sqrt(nearest[n] / (FREEDOM + squares[k, n])), least)
+            terms[k, n] = heights[k]
+        _times_power(roots, power, terms[k])
+
+
+@inlined
+def _times_power(values: Floats, power: int, out: Floats) -> None:
+    """Multiply `out` by ``values ** power``. This overwrites `values`."""
     while power:
         for n in range(len(out) * (power % 2)):
             out[n] *= values[n]
@@ -227,7 +227,6 @@ def _draw(
     return proposals, within
 
 
-@compiled
 def _moments(
     points: Floats, weights: Floats, shares: Floats, centres: Floats, periods: Floats
 ) -> tuple[Floats, Floats, Floats]:
@@ -236,24 +235,37 @@ def _moments(
     counts = np.full(components, 1e-9)
     means = np.zeros((components, size))
     scatter = np.zeros((components, size, size))
-    offset = np.empty(size)
-    for k in range(components):
+    _add_moments(points, weights, shares, centres, periods, counts, means, scatter)
+    means /= counts[:, None]
+    scatter = (scatter + np.tril(scatter, -1).mT) / counts[:, None, None]
+    return counts, centres + means, scatter - means[:, :, None] * means[:, None]
+
+
+@compiled
+def _add_moments(
+    points: Floats,
+    weights: Floats,
+    shares: Floats,
+    centres: Floats,
+    periods: Floats,
+    counts: Floats,
+    means: Floats,
+    scatter: Floats,
+) -> None:
+    """Add to the last three the sums of the weights, of the offsets, and of their products below the diagonal."""
+    offset = np.empty(len(periods))
+    for k in range(len(centres)):
         for n in range(len(points)):
             if shares[k, n] > NEGLIGIBLE_SHARE:
                 weight = weights[n] * shares[k, n]
                 counts[k] += weight
-                for i in range(size):
+                for i in range(len(offset)):
                     offset[i] = _short_way(points[n, i] - centres[k, i], periods[i])
                     means[k, i] += weight * offset[i]
                     for j in range(i + 1):
                         scatter[k, i, j] += weight * offset[i] * offset[j]
-        for i in range(size):
-            means[k, i] /= counts[k]
-            for j in range(i + 1):
-                scatter[k, i, j] = scatter[k, j, i] = scatter[k, i, j] / counts[k] - means[k, i] * means[k, j]
-    return counts, centres + means, scatter
 
 
-@compiled
+@inlined
 def _short_way(offset: float, period: float) -> float:
     return offset - period * np.rint(offset / period) if period else offset

@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 from threadpoolctl import threadpool_limits
 
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
-from chirpband.framework.base.processes import cores, parcel, pool
+from chirpband.framework.base.processes.pool import cores, parcel, pool
 
 Answer = TypeVar("Answer")
 

@@ -11,6 +11,7 @@ from scipy.stats import qmc
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import ChirpbandWarning, InputError
 from chirpband.framework.base.optimise import Dampings, Modes, Surface, ascend
+from chirpband.framework.base.processes.forking import shared_map
 from chirpband.framework.physics.model import LATITUDE, LONGITUDE, MERGER
 from chirpband.framework.search.box import Box
 from chirpband.framework.search.coincidence import CoincidentFilter
@@ -87,7 +88,7 @@ class Bank:
         """Filter `near` and templates that cover the box. Return their places and their triggers, in one order."""
         sequence = qmc.Halton(len(self.cube.axes), seed=rng)
         places = np.vstack([self.cube.place(near), sequence.random(self._size(sequence.random(_SIZING_PLACES)))])
-        triggers = [self.trigger(place) for place in places]
+        triggers = shared_map(self.trigger, places)
         return Modes(places, np.array([trigger.power / 2 for trigger in triggers])), triggers
 
     def peaks(self, scanned: Modes, count: int) -> Modes:

@@ -4,7 +4,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.constants import C
-from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.base.jit import compiled, inlined, summing
 from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.physics.data import Channel, Observation
 from chirpband.framework.physics.frames import wave_axes
@@ -30,13 +30,20 @@ def geometry_table(channel: Channel, start: float, times: Floats) -> Floats:
     return np.array([*diagonal, *mixed, *channel.detector.position(start + times).T / C, times])
 
 
-@compiled
+@inlined
 def _symmetric_product(a: tuple[float, ...], b: tuple[float, ...]) -> tuple[float, ...]:
     xy, xz, yz = a[0] * b[1] + a[1] * b[0], a[0] * b[2] + a[2] * b[0], a[1] * b[2] + a[2] * b[1]
     return 2 * a[0] * b[0], 2 * a[1] * b[1], 2 * a[2] * b[2], xy, xz, yz
 
 
-@compiled
+@inlined
+def _polarisation_tensors(p: tuple[float, ...], q: tuple[float, ...]) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return p p - q q, which is the symmetric product of (p + q) / 2 and p - q; and p q + q p."""
+    mean = ((p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2)
+    return _symmetric_product(mean, (p[0] - q[0], p[1] - q[1], p[2] - q[2])), _symmetric_product(p, q)
+
+
+@inlined
 def _contract(geometry: Floats, e: tuple[float, ...], out: Floats) -> None:
     xx, yy, zz, xy, xz, yz = geometry[0], geometry[1], geometry[2], geometry[3], geometry[4], geometry[5]
     for i in range(geometry.shape[1]):
@@ -47,10 +54,9 @@ def _contract(geometry: Floats, e: tuple[float, ...], out: Floats) -> None:
 def project(geometry: Floats, point: Floats, work: Floats) -> None:
     """Write F+, Fx and the time after coalescence at each column of `geometry` to the rows of `work`."""
     n, p, q = wave_axes(point[LONGITUDE], point[LATITUDE], point[PSI])
-    # p p - q q is the symmetric product of (p + q) / 2 and p - q.
-    mean = ((p[0] + q[0]) / 2, (p[1] + q[1]) / 2, (p[2] + q[2]) / 2)
-    _contract(geometry, _symmetric_product(mean, (p[0] - q[0], p[1] - q[1], p[2] - q[2])), work[PLUS])
-    _contract(geometry, _symmetric_product(p, q), work[CROSS])
+    plus, cross = _polarisation_tensors(p, q)
+    _contract(geometry, plus, work[PLUS])
+    _contract(geometry, cross, work[CROSS])
     x = geometry[6]
     y = geometry[7]
     z = geometry[8]
@@ -70,7 +76,7 @@ def aligned_table(rows: int, columns: int) -> Floats:
     return memory[np.intp(skip) : np.intp(skip) + rows * stride].reshape(rows, stride)
 
 
-@compiled
+@inlined
 def cubic_through(at_knots: Floats) -> tuple[float, float, float, float]:
     """Return the coefficients of the cubic through a block's four knots, in the fraction of the block."""
     a = at_knots[0]
@@ -85,7 +91,7 @@ def cubic_through(at_knots: Floats) -> tuple[float, float, float, float]:
     return a, b, c, d
 
 
-@compiled
+@inlined
 def _interpolate(at_knots: Floats, block: int, out: Floats) -> None:
     a, b, c, d = cubic_through(at_knots)
     for i in range(len(out)):
@@ -203,14 +209,6 @@ def sweep(
 def geometry_at(observation: Observation, time: float, angles: Floats) -> tuple[Floats, Floats]:
     """Return F+ and Fx, shape (2, channels, n), and the delays, (channels, n), for `angles` (n, 3) at one time."""
     table = np.hstack([geometry_table(one, observation.start, np.array([time])) for one in observation.channels])
-    table[-1] = 0.0
-    found = _project_each(table, np.column_stack([angles, np.zeros(len(angles))]))
-    return np.moveaxis(found[:, [PLUS, CROSS]], 0, -1), -found[:, TIME].T
-
-
-@compiled
-def _project_each(geometry: Floats, points: Floats) -> Floats:
-    found = np.empty((len(points), 3, geometry.shape[1]))
-    for i in range(len(points)):
-        project(geometry, points[i], found[i])
-    return found
+    n, p, q = wave_axes(*angles.T)
+    patterns = np.array([table[:6].T @ tensor for tensor in _polarisation_tensors(p, q)])
+    return patterns, -table[6:9].T @ n

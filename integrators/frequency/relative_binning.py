@@ -12,7 +12,7 @@ from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 
 from chirpband.framework.base.arrays import Complexes, Floats
-from chirpband.framework.base.jit import compiled, summing
+from chirpband.framework.base.jit import summing
 from chirpband.framework.integrals.heterodyne import HeterodynedBasis
 from chirpband.framework.integrals.integrator import Integrator
 from chirpband.framework.integrals.request import Request
@@ -173,7 +173,7 @@ class _PanelRule(SpectralRule):
         integral = demodulator.integral
         super().__init__("RelativeBinning", "demodulated", reference, demodulator.nodes(panels))
         carriers = demodulator.carriers(np.append(1.0, panels.nodes).clip(demodulator.band[0]))
-        unwind = _by_panel(np.ascontiguousarray(carriers.conj()))  # Another layout would be compiled anew.
+        unwind = _by_panel(carriers.conj())
         forms = _all_forms(demodulator, panels)
         data = np.array([one.data for one in forms])
         gram = np.array([one.gram for one in forms])
@@ -260,18 +260,11 @@ def _coordinates(projection: Projection, basis: Floats | Complexes, bins: slice)
     return (projection.coordinates(white) + 1j * projection.coordinates(1j * white)).T
 
 
-@compiled
 def _by_panel(signals: Complexes) -> Complexes:
     """Rearrange shape (channels, harmonics, 1 + nodes) to (channels, panels, 8 harmonics), without the first node."""
-    channels = signals.shape[0]
-    harmonics = signals.shape[1]
-    panels = signals.shape[2] // ORDER
-    out = np.empty((channels, panels, harmonics * ORDER), np.complex128)
-    for channel in range(channels):
-        for k in range(harmonics):
-            for i in range(panels * ORDER):
-                out[channel, i // ORDER, k * ORDER + i % ORDER] = signals[channel, k, 1 + i]
-    return out
+    channels, harmonics, _ = signals.shape
+    panels = signals[..., 1:].reshape(channels, harmonics, -1, ORDER).swapaxes(1, 2)
+    return panels.copy().reshape(channels, -1, harmonics * ORDER)
 
 
 @summing

@@ -7,6 +7,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.jit import summing
+from chirpband.framework.base.processes.forking import shared_map
 from chirpband.framework.integrals.request import Reference
 from chirpband.framework.integrals.rule import ENERGY, LINEAR, OVERFLOW, BandSummary, Rule
 from chirpband.framework.physics.frequency_source import FrequencySource, Refusal, Spectra
@@ -46,16 +47,18 @@ class SpectralRule(Rule):
         return values, overflow
 
     def measure(self, points: Floats) -> Floats:
-        readings = np.zeros((len(points), 5))
-        for row, point in enumerate(points):
-            try:
-                if within(point, self._nodes.model.limits):
-                    self._contract(*self._signals(point), readings[row])
-                else:
-                    readings[row] = np.nan
-            except Refusal:
-                readings[row, LINEAR] = -np.inf
-        return readings
+        return np.array(shared_map(self._reading, points)).reshape(-1, 5)
+
+    def _reading(self, point: Floats) -> Floats:
+        reading = np.zeros(5)
+        try:
+            if within(point, self._nodes.model.limits):
+                self._contract(*self._signals(point), reading)
+            else:
+                reading[:] = np.nan
+        except Refusal:
+            reading[LINEAR] = -np.inf
+        return reading
 
     @abstractmethod
     def _signals(self, point: Floats) -> tuple[Complexes, float]:

@@ -62,7 +62,10 @@ class Without(FrequencySource, Inspiral):
 
 def inspiral_times(binary: Binary, multiples: Floats, frequencies: Floats) -> Floats:
     """Return the seconds after coalescence at which each harmonic has each frequency, shape (multiples, n)."""
-    return _times(binary["chirp_mass"], binary["mass_ratio"], *_aligned_spins(binary), multiples, frequencies)
+    times = np.empty((len(multiples), len(frequencies)))
+    spins = _aligned_spins(binary)
+    _fill_times(binary["chirp_mass"], binary["mass_ratio"], *spins, multiples, np.cbrt(frequencies), times)
+    return times
 
 
 def _aligned_spins(binary: Binary) -> tuple[float, float]:
@@ -72,23 +75,20 @@ def _aligned_spins(binary: Binary) -> tuple[float, float]:
 
 
 @compiled
-def _times(
-    chirp_mass: float, ratio: float, chi_1: float, chi_2: float, multiples: Floats, frequencies: Floats
-) -> Floats:
-    """The series is TaylorT2's, to 2PN. It places a moving detector, and no more."""
+def _fill_times(
+    chirp_mass: float, ratio: float, chi_1: float, chi_2: float, multiples: Floats, roots: Floats, times: Floats
+) -> None:
+    """The series is TaylorT2's, to 2PN, in the cube `roots` of frequency. It places a moving detector, and no more."""
     mass, eta = mass_and_eta(chirp_mass, ratio)
     spin = ((113 / (1 + ratio) ** 2 + 75 * eta) * chi_1 + (113 * (ratio / (1 + ratio)) ** 2 + 75 * eta) * chi_2) / 12
     first = 743 / 252 + 11 / 3 * eta
     tail = 1.6 * (spin - 4 * math.pi)
     second = 3058673 / 508032 + eta * (5429 / 504 + 617 / 72 * eta)
-    times = np.empty((len(multiples), len(frequencies)))
-    roots = np.cbrt(frequencies)
     for k in range(len(multiples)):
         scale = (2 * math.pi * mass / multiples[k]) ** (1 / 3)
-        for i in range(len(frequencies)):
+        for i in range(len(roots)):
             v = scale * roots[i]
             slow = min(v, 0.3)  # The series goes astray in the last orbits.
             times[k, i] = (
                 -5 * mass / (256 * eta * ((v * v) ** 2) ** 2) * (1 + slow**2 * (first + slow * (tail + slow * second)))
             )
-    return times

@@ -5,23 +5,22 @@ Time enters as ``tau = eta (tc - t) / (5 M)``, through ``u = tau ** (-1 / 8)``.
 
 import math
 
-from numba.extending import register_jitable
-
 from chirpband.framework.base.arrays import Real
 from chirpband.framework.base.constants import TSUN
+from chirpband.framework.base.jit import inlined
 
 LAST_TAU = 2.0
 """For every mass ratio this lies after R = 7M, and before the frequency stops rising."""
 
 
-@register_jitable
+@inlined
 def mass_and_eta(chirp_mass: float, mass_ratio: float) -> tuple[float, float]:
     """Return the total mass in seconds and the symmetric mass ratio."""
     eta = mass_ratio / (1 + mass_ratio) ** 2
     return TSUN * chirp_mass * eta**-0.6, eta
 
 
-@register_jitable
+@inlined
 def frequency_series(u: Real, eta: float) -> Real:
     """Return the factor by which the orbital angular frequency differs from ``u^3 / (8 M)``."""
     second = 743 / 2688 + 11 / 32 * eta
@@ -29,7 +28,7 @@ def frequency_series(u: Real, eta: float) -> Real:
     return 1 + u * u * (second + u * (-0.3 * math.pi + u * fourth))
 
 
-@register_jitable
+@inlined
 def phase_series(u: Real, eta: float) -> Real:
     """Return the factor by which the orbital phase left to coalescence differs from ``1 / (eta u^5)``."""
     second = 3715 / 8064 + 55 / 96 * eta

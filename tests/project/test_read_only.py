@@ -33,7 +33,7 @@ def double(x):
 """
 USER = """
 import os, sys, numba.core.caching
-from chirpband.framework.base.jit import announcing
+from chirpband.framework.base.jit.cache import announcing
 
 def only_at_home(locator):
     if locator.get_cache_path().endswith("__pycache__"):

@@ -1,3 +1,4 @@
+import numba
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -94,9 +95,12 @@ def test_kernel_equals_the_numpy_path(order, taper, mass_ratio, inclination):
 
 
 def test_vector_functions_reach_double_precision():
+    phasor = numba.njit(lambda angle: vectormath.phasor(angle))  # From Python they would not be compiled.
+    cube_root = numba.njit(lambda value: vectormath.cube_root_near_one(value))
+    logarithm = numba.njit(lambda value: vectormath.logarithm(value))
     for angle in np.linspace(-7, 7, 201):
-        assert_allclose(vectormath.phasor(angle), [np.cos(angle), np.sin(angle)], atol=2e-14, rtol=0)
+        assert_allclose(phasor(angle), [np.cos(angle), np.sin(angle)], atol=2e-14, rtol=0)
     for value in np.linspace(0.6, 1.4, 41):
-        assert vectormath.cube_root_near_one(value) == pytest.approx(np.cbrt(value), rel=1e-14)
+        assert cube_root(value) == pytest.approx(np.cbrt(value), rel=1e-14)
     for value in np.geomspace(1e-300, 1e300, 601) * np.linspace(0.5, 2, 601):
-        assert vectormath.logarithm(value) == pytest.approx(np.log(value), rel=1e-15, abs=1e-15)
+        assert logarithm(value) == pytest.approx(np.log(value), rel=1e-15, abs=1e-15)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
-from chirpband.framework.base.jit import compiled, inlined
+from chirpband.framework.base.jit import inlined
 
 EDGES, CUMULATIVE, DENSITY = range(3)
 """The rows of a prior's table: its cells' edges, the probability below each, and the density on the cell above it."""
@@ -42,11 +42,9 @@ class Arrivals(NamedTuple):
     centre: float
     scale: float
     peak_share: float
-    totals: Floats
-    """The cumulative chances of arrival at each lag."""
 
 
-@compiled
+@inlined
 def uniform(state: Any) -> float:
     """Draw from 0 to 1, ends excluded, by SplitMix64."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
@@ -56,7 +54,7 @@ def uniform(state: Any) -> float:
     return (np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(12)) + 0.5) * 2.0**-52
 
 
-@compiled
+@inlined
 def find_cell(totals: Floats, value: float) -> tuple[int, float]:
     """Return the cell of rising `totals` that holds a value, and how far into it that is."""
     low = 0
@@ -67,13 +65,13 @@ def find_cell(totals: Floats, value: float) -> tuple[int, float]:
     return low, (value - totals[low]) / (totals[low + 1] - totals[low])
 
 
-@compiled
+@inlined
 def span(prior: Floats) -> float:
     """Return the width of a prior's table."""
     return prior[EDGES, -1] - prior[EDGES, 0]
 
 
-@compiled
+@inlined
 def density_at(prior: Floats, value: float) -> float:
     """Return a tabulated prior's density."""
     if not prior[EDGES, 0] <= value < prior[EDGES, -1]:
@@ -87,27 +85,25 @@ def density_at(prior: Floats, value: float) -> float:
     return prior[DENSITY, cell]
 
 
-@compiled
+@inlined
 def _quantile(prior: Floats, share: float) -> float:
     cell, part = find_cell(prior[CUMULATIVE], share)
     return prior[EDGES, cell] + part * (prior[EDGES, cell + 1] - prior[EDGES, cell])
 
 
-@compiled
+@inlined
 def _logistic(offset: float, scale: float) -> float:
     decay = math.exp(-abs(offset) / scale)
     return decay / (scale * (1 + decay) ** 2)
 
 
 @inlined
-def _squared_snrs(series: Complexes, norms: Complexes, k: int, spread: int) -> tuple[Floats, Floats, int]:
-    """Return each channel's SNR^2 at each lag, its highest in each block of `spread` lags, and the loudest channel.
+def _fill_squared_snrs(series: Complexes, norms: Complexes, k: int, spread: int, powers: Floats, blocks: Floats) -> int:
+    """Fill in each channel's SNR^2 at each lag, and its highest in each block of `spread` lags. Return the loudest.
 
     The blocks have an empty one at each end.
     """
-    channels, lags = series.shape[1:]
-    powers = np.empty((channels, lags))
-    blocks = np.zeros((channels, lags // spread + 3))
+    channels, lags = powers.shape
     loudest = 0
     highest = -1.0
     for c in range(channels):
@@ -115,31 +111,35 @@ def _squared_snrs(series: Complexes, norms: Complexes, k: int, spread: int) -> t
         for i in range(lags):
             plus, cross = series[0, c, i], series[1, c, i]
             powers[c, i] = (plus.real**2 + plus.imag**2 + cross.real**2 + cross.imag**2) * scale
-        for block in range((lags - 1) // spread + 1):
+        blocks[c, 0] = 0.0
+        for block in range((lags - 1) // spread + 2):
+            blocks[c, block + 1] = 0.0
             for i in range(block * spread, min(lags, (block + 1) * spread)):
                 blocks[c, block + 1] = max(blocks[c, block + 1], powers[c, i])
             if blocks[c, block + 1] > highest:
                 loudest = c
                 highest = blocks[c, block + 1]
-    return powers, blocks, loudest
+    return loudest
 
 
 @inlined
-def arrivals_of(series: Complexes, norms: Complexes, k: int, spread: int) -> Arrivals:
-    """Return the density from which times of arrival are drawn.
+def arrivals_of(
+    series: Complexes, norms: Complexes, k: int, spread: int, powers: Floats, blocks: Floats, totals: Floats
+) -> Arrivals:
+    """Return the density from which times of arrival are drawn, and fill in its cumulative chances, the `totals`.
 
     A lag is scored by the loudest channel's SNR in harmonic `k`, and by the others' best within `spread` lags.
+    `powers`, shape (channels, lags), and `blocks`, shape (channels, lags // spread + 3), are room to work in.
     """
-    channels, lags = series.shape[1:]
-    powers, blocks, channel = _squared_snrs(series, norms, k, spread)
+    channels, lags = powers.shape
+    channel = _fill_squared_snrs(series, norms, k, spread, powers, blocks)
     own = powers[channel]
-    totals = np.empty(lags)
     peak = 1
     highest = -1.0
     for block in range((lags - 1) // spread + 1):
         others = 0.0
         for c in range(channels):
-            others += (c != channel) * max(blocks[c, block], blocks[c, block + 1], blocks[c, block + 2])
+            others += (c != channel) * max(max(blocks[c, block], blocks[c, block + 1]), blocks[c, block + 2])
         for i in range(block * spread, min(lags - 1, (block + 1) * spread)):
             totals[i + 1] = max(own[i], own[i + 1]) + others
             if i > 0 and own[i] + others > highest:
@@ -151,17 +151,17 @@ def arrivals_of(series: Complexes, norms: Complexes, k: int, spread: int) -> Arr
         totals[i] = totals[i - 1] + (math.exp(fall) if fall > _NEGLIGIBLE_FALL else 0.0) + _EVEN_CHANCE / lags
     curvature = 2 * own[peak] - own[peak - 1] - own[peak + 1]
     if curvature < 1:  # The lags resolve the peak.
-        return Arrivals(channel, 0.0, 1.0, 0.0, totals)
+        return Arrivals(channel, 0.0, 1.0, 0.0)
     near_peak = totals[min(peak + _PEAK_LAGS, lags - 1)] - totals[max(peak - _PEAK_LAGS, 0)]
     centre = peak + (own[peak + 1] - own[peak - 1]) / (2 * curvature)
     scale = _LOGISTIC_SCALE * math.sqrt(2 / curvature)
-    return Arrivals(channel, centre, scale, _PEAK_SHARE * near_peak / totals[-1], totals)
+    return Arrivals(channel, centre, scale, _PEAK_SHARE * near_peak / totals[-1])
 
 
 @inlined
-def draw_time(prior: Floats, arrivals: Arrivals, delay: float, state: Any) -> tuple[float, float]:
+def draw_time(prior: Floats, arrivals: Arrivals, totals: Floats, delay: float, state: Any) -> tuple[float, float]:
     """Draw a coalescence time, given the `delay` of its arrival in the loudest channel. Also return the weight."""
-    _, centre, scale, share, totals = arrivals
+    _, centre, scale, share = arrivals
     u = uniform(state)
     if span(prior) < _FEW_LAGS:
         return _quantile(prior, u), 1.0
@@ -177,7 +177,7 @@ def draw_time(prior: Floats, arrivals: Arrivals, delay: float, state: Any) -> tu
     return arrival - delay, density_at(prior, arrival - delay) / density
 
 
-@compiled
+@inlined
 def amplitude_range(prior: Floats) -> tuple[float, float]:
     """Return the least and the most amplitude that a prior on its log allows."""
     return math.exp(prior[EDGES, 0]), math.exp(prior[EDGES, -1])

@@ -15,7 +15,6 @@ from chirpband.framework.base.jit import compiled, inlined, summing
 from chirpband.framework.base.vectormath import phasor
 from chirpband.framework.integrals.marginal.draws import (
     TINY,
-    Arrivals,
     amplitude_range,
     arrivals_of,
     draw_amplitude,
@@ -28,7 +27,7 @@ from chirpband.framework.integrals.marginal.phase import draw_phase, phase_grid
 PLUS, CROSS, DELAY, COS, SIN = range(5)
 """What an extrinsic sample has for each channel: the antenna patterns, the delay, and the phase that goes with it."""
 _TIMES, _WEIGHTS, _CHANCES, _HEIGHTS = range(4)
-"""The rows of the first stage's work. Its chances are cumulative, and its heights are log-likelihoods."""
+"""The rows of the first stage. Its chances are cumulative, and its heights are log-likelihoods."""
 _DRAWS_PER_PICK = 8
 """Draws of the first stage for each of the second, which costs that much more."""
 _EXTRA_PICKS = 6
@@ -67,7 +66,49 @@ class Setup(NamedTuple):
     """Where each channel's directions start, of those that the data leave out. Unsigned, so that loops vectorise."""
 
 
-@compiled
+class _Room(NamedTuple):
+    """The arrays that each waveform's sum is done in."""
+
+    powers: Floats
+    blocks: Floats
+    totals: Floats
+    """Those three are for `arrivals_of`."""
+    draws: Floats
+    """The rows of the first stage."""
+    products: Complexes
+    hidden_products: Floats
+    grid: Floats
+
+    @classmethod
+    def of(cls, setup: Setup, lags: int, directions: int) -> "_Room":
+        channels = setup.samples.shape[1]
+        harmonics = len(setup.multiples)
+        return cls(
+            powers=np.empty((channels, lags)),
+            blocks=np.empty((channels, lags // setup.spread + 3)),
+            totals=np.empty(lags),
+            draws=np.empty((4, _draws_at(setup, 1.0) + 1)),
+            products=np.empty((harmonics + 1, harmonics), complex),
+            hidden_products=np.empty(directions),
+            grid=phase_grid(harmonics),
+        )
+
+
+def marginalise(
+    series: Complexes, norms: Complexes, hidden: Complexes, setup: Setup, seeds: Any, phases: Floats
+) -> Floats:
+    """Return rows of the log of the estimate, and one draw: its sample, time, phase, amplitude and log-likelihood.
+
+    Each row of `phases` gains a histogram of the weighted phases over a turn, up to a factor. It may have no cells.
+    """
+    found = np.zeros((len(seeds), 6))
+    forms = _mean_hidden_forms(hidden[setup.loudest], setup)
+    room = _Room.of(setup, *hidden.shape[-2:])
+    _marginalise(series, norms, hidden, forms, setup, seeds.reshape(-1, 1).copy(), room, found, phases)
+    return found
+
+
+@inlined
 def _taps(part: float) -> tuple[float, float, float, float]:
     """Return the weights of the cubic through four lags, at `part` of the way from the second to the third."""
     before, after, beyond = part + 1, part - 1, part - 2
@@ -79,7 +120,7 @@ def _taps(part: float) -> tuple[float, float, float, float]:
     )
 
 
-@compiled
+@inlined
 def _overlap(series: Complexes, sky: Floats, time: float) -> complex:
     """Return one harmonic's product with the network's data, from `series` of shape (2, channels, lags)."""
     total = 0j
@@ -95,7 +136,7 @@ def _overlap(series: Complexes, sky: Floats, time: float) -> complex:
     return total
 
 
-@compiled
+@inlined
 def _add_hidden(products: Floats, hidden: Complexes, setup: Setup, sky: Floats, time: float, turn: complex) -> None:
     """Add one harmonic's `products` with the directions, from `hidden` of shape (2, lags, directions)."""
     for c in range(len(sky)):
@@ -109,39 +150,52 @@ def _add_hidden(products: Floats, hidden: Complexes, setup: Setup, sky: Floats, 
                 products[row] += (on_plus * hidden[0, lag - 1 + j, row] + on_cross * hidden[1, lag - 1 + j, row]).real
 
 
-@compiled
-def _hidden_energy(hidden: Complexes, setup: Setup, sky: Floats, time: float, phase: float, n: int) -> float:
+@inlined
+def _hidden_energy(
+    hidden: Complexes, setup: Setup, sky: Floats, time: float, phase: float, n: int, products: Floats
+) -> float:
     """Return <h|P h> at unit amplitude: the energy that lies in the data's gaps and glitches."""
     energy = 0.0
-    if hidden.shape[-1]:
-        products = np.zeros(hidden.shape[-1])
+    if len(products):
+        for row in range(len(products)):
+            products[row] = 0.0
         for k in range(len(setup.multiples)):
             cos, sin = phasor(setup.multiples[k] * phase - setup.lag_turn * time)
             _add_hidden(products, hidden[k, n], setup, sky, time, complex(cos, sin))
-        for product in products:
-            energy += product * product
+        for row in range(len(products)):
+            energy += products[row] * products[row]
     return energy
 
 
-@summing
 def _mean_hidden_forms(hidden: Complexes, setup: Setup) -> Floats:
-    """Return one harmonic's <h|P h>, averaged over its phase, as terms in F+^2, F+ Fx and Fx^2 by channel and lag."""
-    forms = np.zeros((setup.samples.shape[1], hidden.shape[1] if hidden.shape[2] else 0, 3))
-    for c in range(forms.shape[0]):
-        for lag in range(forms.shape[1]):
-            plus_plus = plus_cross = cross_cross = np.float32(0.0)
-            for row in range(setup.hidden_starts[c], setup.hidden_starts[c + 1]):
-                plus, cross = hidden[0, lag, row], hidden[1, lag, row]
-                plus_plus += plus.real * plus.real + plus.imag * plus.imag
-                plus_cross += plus.real * cross.real + plus.imag * cross.imag
-                cross_cross += cross.real * cross.real + cross.imag * cross.imag
-            forms[c, lag, 0] = plus_plus / 2
-            forms[c, lag, 1] = plus_cross
-            forms[c, lag, 2] = cross_cross / 2
+    """Return one harmonic's <h|P h>, averaged over its phase, as terms in F+^2, F+ Fx and Fx^2.
+
+    `hidden` has shape (n, 2, lags, directions), and the result (n, channels, lags, 3), with no lags for clean data.
+    """
+    count, _, lags, directions = hidden.shape
+    forms = np.zeros((count, setup.samples.shape[1], lags if directions else 0, 3))
+    if directions:
+        _fill_hidden_forms(hidden, setup.hidden_starts, forms)
     return forms
 
 
-@compiled
+@summing
+def _fill_hidden_forms(hidden: Complexes, starts: Any, forms: Floats) -> None:
+    for n in range(len(forms)):
+        for c in range(forms.shape[1]):
+            for lag in range(forms.shape[2]):
+                plus_plus = plus_cross = cross_cross = np.float32(0.0)
+                for row in range(starts[c], starts[c + 1]):
+                    plus, cross = hidden[n, 0, lag, row], hidden[n, 1, lag, row]
+                    plus_plus += plus.real * plus.real + plus.imag * plus.imag
+                    plus_cross += plus.real * cross.real + plus.imag * cross.imag
+                    cross_cross += cross.real * cross.real + cross.imag * cross.imag
+                forms[n, c, lag, 0] = plus_plus / 2
+                forms[n, c, lag, 1] = plus_cross
+                forms[n, c, lag, 2] = cross_cross / 2
+
+
+@inlined
 def _mean_hidden_energy(forms: Floats, sky: Floats, time: float) -> float:
     energy = 0.0
     for c in range(len(sky) if forms.shape[1] else 0):
@@ -151,7 +205,7 @@ def _mean_hidden_energy(forms: Floats, sky: Floats, time: float) -> float:
     return energy
 
 
-@compiled
+@inlined
 def _norm(norms: Complexes, sky: Floats, j: int, k: int) -> complex:
     """Return the network's product of harmonics `j` and `k`."""
     total = 0j
@@ -162,7 +216,7 @@ def _norm(norms: Complexes, sky: Floats, j: int, k: int) -> complex:
     return total
 
 
-@compiled
+@inlined
 def _turned(overlap: complex, setup: Setup, time: float) -> complex:
     cos, sin = phasor(-setup.lag_turn * time)
     return overlap * complex(cos, sin)
@@ -182,21 +236,22 @@ def _screen(
     series: Complexes,
     norms: Complexes,
     hidden_forms: Floats,
-    arrivals: Arrivals,
     setup: Setup,
     first: int,
+    draws: int,
     state: Any,
-    work: Floats,
+    room: _Room,
 ) -> None:
-    """Do the first stage on the extrinsic samples from `first` on, and fill the rows of `work`."""
+    """Do the first stage on so many extrinsic samples from `first` on, and fill in the rows of `room.draws`."""
     k = setup.loudest
-    draws = work.shape[1] - 1
+    work = room.draws
+    arrivals = arrivals_of(series, norms, k, setup.spread, room.powers, room.blocks, room.totals)
     least, most = amplitude_range(setup.log_amplitude_prior)
     highest = -np.inf
     for i in range(draws):
         sample = (first + i) % len(setup.samples)
         sky = setup.samples[sample]
-        time, weight = draw_time(setup.time_prior, arrivals, sky[arrivals.channel, DELAY], state)
+        time, weight = draw_time(setup.time_prior, arrivals, room.totals, sky[arrivals.channel, DELAY], state)
         weight *= setup.sample_weights[sample] * _is_inside(sky, time, series.shape[2])
         work[_TIMES, i] = time
         work[_WEIGHTS, i] = weight
@@ -254,10 +309,16 @@ def _draws_for(norms: Complexes, setup: Setup) -> int:
         power += norms[c, k, k, 0, 0].real + norms[c, k, k, 1, 1].real
         circular += 2 * norms[c, k, k, 0, 1].imag
     linear = math.sqrt(max(1 - (circular / power) ** 2, 0.0)) if 0 < power < np.inf else 0.0
+    return _draws_at(setup, linear)
+
+
+@inlined
+def _draws_at(setup: Setup, linear: float) -> int:
+    """Return those of the first stage, at a degree of `linear` polarisation."""
     return int(setup.draws * max(1.0, 0.5 + _LINEAR_EFFORT * linear))
 
 
-@compiled
+@inlined
 def _add_phase(histogram: Floats, phase: float, term: float, log_rescaling: float) -> None:
     if len(histogram):
         rescaling = math.exp(log_rescaling)
@@ -274,18 +335,16 @@ def _pick(
     setup: Setup,
     n: int,
     first: int,
-    work: Floats,
+    draws: int,
     state: Any,
+    room: _Room,
     found: Floats,
     phases: Floats,
 ) -> None:
-    """Do the second stage on picks from the first one's `work`. Fill in one row of `marginalise`, and of `phases`."""
-    chances = work[_CHANCES]
-    draws = len(chances) - 1
+    """Do the second stage on picks from the first one's draws. Fill in one row of `marginalise`, and of `phases`."""
+    work = room.draws
+    chances = work[_CHANCES, : draws + 1]
     picks = _EXTRA_PICKS + draws // _DRAWS_PER_PICK
-    harmonics = len(setup.multiples)
-    products = np.empty((harmonics + 1, harmonics), np.complex128)
-    grid = phase_grid(harmonics)
     amplitudes = amplitude_range(setup.log_amplitude_prior)
     total = 0.0  # In units of exp(top).
     top = -np.inf
@@ -295,11 +354,11 @@ def _pick(
         sample = (first + i) % len(setup.samples)
         time = work[_TIMES, i]
         sky = setup.samples[sample]
-        _products(series, norms, setup, sky, time, n, products)
+        _products(series, norms, setup, sky, time, n, room.products)
         phase, overlap, norm, weight = draw_phase(
-            setup.phase_prior, setup.multiples, setup.loudest, products, amplitudes, state, grid
+            setup.phase_prior, setup.multiples, setup.loudest, room.products, amplitudes, state, room.grid
         )
-        norm = max(norm - _hidden_energy(hidden, setup, sky, time, phase, n), TINY)
+        norm = max(norm - _hidden_energy(hidden, setup, sky, time, phase, n, room.hidden_products), TINY)
         amplitude, amplitude_weight = draw_amplitude(setup.log_amplitude_prior, overlap, norm, state)
         height = amplitude * (overlap - amplitude * norm / 2)
         weight *= amplitude_weight * work[_WEIGHTS, i] / (chances[i + 1] - chances[i])
@@ -315,22 +374,20 @@ def _pick(
 
 
 @compiled
-def marginalise(
-    series: Complexes, norms: Complexes, hidden: Complexes, setup: Setup, seeds: Any, phases: Floats
-) -> Floats:
-    """Return rows of the log of the estimate, and one draw: its sample, time, phase, amplitude and log-likelihood.
-
-    Each row of `phases` gains a histogram of the weighted phases over a turn, up to a factor. It may have no cells.
-    """
-    found = np.zeros((len(seeds), 6))
-    state = np.empty(1, np.uint64)
-    for n in range(len(seeds)):
-        state[0] = seeds[n]
-        loudest = series[setup.loudest, n]
-        arrivals = arrivals_of(loudest, norms[n], setup.loudest, setup.spread)
-        hidden_forms = _mean_hidden_forms(hidden[setup.loudest, n], setup)
-        work = np.empty((4, _draws_for(norms[n], setup) + 1))
+def _marginalise(
+    series: Complexes,
+    norms: Complexes,
+    hidden: Complexes,
+    hidden_forms: Floats,
+    setup: Setup,
+    states: Any,
+    room: _Room,
+    found: Floats,
+    phases: Floats,
+) -> None:
+    for n in range(len(states)):
+        state = states[n]
+        draws = _draws_for(norms[n], setup)
         first = int(uniform(state) * len(setup.samples))
-        _screen(loudest, norms[n], hidden_forms, arrivals, setup, first, state, work)
-        _pick(series, norms[n], hidden, setup, n, first, work, state, found[n], phases[n])
-    return found
+        _screen(series[setup.loudest, n], norms[n], hidden_forms[n], setup, first, draws, state, room)
+        _pick(series, norms[n], hidden, setup, n, first, draws, state, room, found[n], phases[n])

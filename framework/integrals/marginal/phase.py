@@ -26,7 +26,6 @@ _EVEN_CHANCE = 0.003
 """Each candidate's least, as a share of their sum. The chances neglect gaps in the data, and the priors' shapes."""
 
 
-@inlined
 def phase_grid(harmonics: int) -> Floats:
     """Return room for `draw_phase` to work in."""
     return np.empty((_COSINES + 2 * harmonics, _CANDIDATES))

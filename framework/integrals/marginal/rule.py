@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.processes.forking import shared_map
 from chirpband.framework.integrals.marginal import kernel
 from chirpband.framework.integrals.marginal.basis import Basis
 from chirpband.framework.integrals.marginal.dependence import Dependence
@@ -74,8 +75,8 @@ class MarginalRule:
         points = self.held(points)
         if not len(points):
             return np.empty(0), points, np.empty(0)
-        batches = (points[first : first + _BATCH] for first in range(0, len(points), _BATCH))
-        found = (self.estimate_from(batch, self.products.polarisations(batch), seed) for batch in batches)
+        batches = [points[first : first + _BATCH] for first in range(0, len(points), _BATCH)]
+        found = shared_map(lambda batch: self.estimate_from(batch, self.products.polarisations(batch), seed), batches)
         values, drawn, log_likelihoods = map(np.concatenate, zip(*found, strict=True))
         return values, drawn, log_likelihoods
 

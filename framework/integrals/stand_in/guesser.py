@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from chirpband.framework.base.arrays import Complexes, Floats
+from chirpband.framework.base.processes.forking import shared_map
 from chirpband.framework.integrals.marginal.rule import MarginalRule
 from chirpband.framework.integrals.stand_in.phases import PHASE_CELLS
 
@@ -53,7 +54,8 @@ class Guesser:
 
     def estimate(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Do what `MarginalRule.estimate` does for any number of points, but draw no extrinsic parameters."""
-        values = [self.guess(points[first : first + BATCH]).values for first in range(0, len(points), BATCH)]
+        batches = [points[first : first + BATCH] for first in range(0, len(points), BATCH)]
+        values = shared_map(lambda batch: self.guess(batch).values, batches)
         return np.concatenate([np.empty(0), *values]), points, np.zeros(len(points))
 
     def phases(self, held: Floats, waveforms: Complexes, seed: int) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 from chirpband.framework.base import storage
 from chirpband.framework.base.arrays import Floats
 from chirpband.framework.base.errors import InputError
+from chirpband.framework.base.processes.forking import SECONDS_PER_FORK, can_fork
 from chirpband.framework.sampling import checkpoint
 from chirpband.framework.sampling.result import Result
 from chirpband.framework.sampling.target import Estimate, Proposer, Target
@@ -25,7 +26,7 @@ VERSION = 2
 CHUNK = 64
 """Points in one call. It is fixed, so that the number of processes cannot change the rounding."""
 SECONDS_BEFORE_WORKERS = 0.5
-"""Work that takes less than this does not repay the start of processes."""
+"""Work that takes less than this does not repay the start of processes, unless they are forked."""
 
 
 class Record(NamedTuple):
@@ -42,7 +43,8 @@ class Evaluations:
         self, target: Target, workers: int | None, seed: int, stored: Record | None, watch: Callable[[], None]
     ) -> None:
         self.target = target
-        self.workers = WorkerPool((target,), workers, "workers", SECONDS_BEFORE_WORKERS)
+        delay = 2 * SECONDS_PER_FORK if can_fork() else SECONDS_BEFORE_WORKERS
+        self.workers = WorkerPool((target,), workers, "workers", delay)
         self.seed = seed
         self.used = 0
         """How many draws have been handed out."""

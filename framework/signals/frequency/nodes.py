@@ -13,7 +13,7 @@ import numpy as np
 
 from chirpband.framework.base.arrays import Complexes, Floats
 from chirpband.framework.base.checks import checked_shape
-from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.jit import compiled, inlined
 from chirpband.framework.base.vectormath import half_hann, phasor
 from chirpband.framework.physics.data import Channel, Observation
 from chirpband.framework.physics.detector import Detector, band_bins, depends_on_frequency
@@ -29,7 +29,7 @@ from chirpband.framework.signals.projection import KNOTS, cubic_through, geometr
 
 SILENCE = 1e-4
 """A signal has ended where its amplitude times f^(7/6), which is flat for an inspiral, is this share of its peak."""
-_MOST_KEPT = 2**17
+_MOST_KEPT = 2**19
 _MOST_CALLS_KEPT = 256
 """The most values, and recent calls, that are kept: the next may differ only in the sky or in time, or ask for
 another product of the same signals."""
@@ -80,13 +80,13 @@ class Frequencies:
     def signals(self, point: Floats, spectra: Spectra, summed: bool = False) -> tuple[Complexes, float]:
         """Return what the channels see, shape (channels, harmonics or 1 if `summed`, n), and the overflow."""
         if self._plain:
-            signals, overflow = _observe(
-                self._knots, self._settings, self.frequencies, self._lift, point, *spectra, summed
-            )
+            shape = len(self.model.observation.channels), 1 if summed else len(spectra.plus), len(self.frequencies)
+            signals = np.zeros(shape, complex)
+            _observe(self._knots, self._settings, self.frequencies, point, *spectra, signals)
         else:
             signals = np.concatenate([self._respond(one, point, spectra) for one in self.model.observation.detectors])
             signals = signals.sum(axis=1, keepdims=True) if summed else signals
-            overflow = _overflow(*spectra[:2], self._lift)
+        overflow = _overflow(*spectra[:2], self._lift) if len(self._lift) else 0.0
         return signals, self._overflow_in_data(point, spectra.times, overflow) if self._trimmed else overflow
 
     def _overflow_in_data(self, point: Floats, times: Floats, at_top: float) -> float:
@@ -155,7 +155,7 @@ def band_of(observation: Observation) -> tuple[float, float]:
     return first / observation.duration, max(map(observation.highest_frequency, range(len(observation.channels))))
 
 
-@compiled
+@inlined
 def _cubic(c: tuple[float, float, float, float], z: float) -> float:
     return c[0] + z * (c[1] + z * (c[2] + z * c[3]))
 
@@ -173,7 +173,7 @@ def _overflow(plus: Complexes, cross: Complexes, lift: Floats) -> float:
     return math.sqrt(level / loudest) / (3 * SILENCE) if loudest else 0.0
 
 
-@compiled
+@inlined
 def _add_block(
     geometry: Floats,
     block: int,
@@ -209,20 +209,19 @@ def _observe(
     knots: Floats,
     settings: Floats,
     frequencies: Floats,
-    lift: Floats,
     point: Floats,
     plus: Complexes,
     cross: Complexes,
     times: Floats,
-    summed: bool,
-) -> tuple[Complexes, float]:
+    out: Complexes,
+) -> None:
+    """Add each harmonic to its row of `out`, shape (channels, rows, n), or all to its only row."""
     blocks = int(settings[2])
     rate = settings[2] / settings[0]
     merger = point[MERGER]
     entry = times[int(settings[3]), 0]
     geometry = np.empty((3, knots.shape[1]))
     project(knots, point, geometry)
-    out = np.zeros((knots.shape[1] // (4 * blocks), 1 if summed else len(plus), len(frequencies)), np.complex128)
     for k in range(len(plus)):
         first = 0
         while first < len(frequencies):
@@ -230,13 +229,12 @@ def _observe(
             rows = plus[k, first:stop], cross[k, first:stop], times[k, first:stop]
             for channel in range(len(out)):
                 at = 4 * (channel * blocks + block)
-                own = out[channel, 0 if summed else k, first:stop]
+                own = out[channel, k % out.shape[1], first:stop]
                 _add_block(geometry[:, at : at + 4], block, settings, merger, entry, frequencies[first:stop], rows, own)
             first = stop
-    return out, _overflow(plus, cross, lift)
 
 
-@compiled
+@inlined
 def _run(times: Floats, first: int, merger: float, rate: float, blocks: int) -> tuple[int, int]:
     """Return the block that holds node `first`, and where the run of nodes in that block stops."""
     if blocks == 1:
@@ -248,6 +246,6 @@ def _run(times: Floats, first: int, merger: float, rate: float, blocks: int) -> 
     return block, stop
 
 
-@compiled
+@inlined
 def _block(time: float, rate: float, blocks: int) -> int:
     return int(min(time * rate, blocks - 1)) if time > 0 else 0

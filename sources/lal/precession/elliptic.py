@@ -2,16 +2,16 @@
 
 import math
 
-from chirpband.framework.base.jit import compiled
+from chirpband.framework.base.jit import inlined
 from chirpband.framework.base.vectormath import phasor
 
 
-@compiled
+@inlined
 def _descended(modulus: float) -> float:
     return (modulus / (1 + math.sqrt(1 - modulus * modulus))) ** 2
 
 
-@compiled
+@inlined
 def _moduli(modulus: float) -> tuple[float, float, float, float, float]:
     """Return five ever smaller moduli, the smallest first. From 0.9999 they end at 1e-5, where sn is a sine."""
     first = _descended(modulus)
@@ -21,7 +21,7 @@ def _moduli(modulus: float) -> tuple[float, float, float, float, float]:
     return _descended(fourth), fourth, third, second, first
 
 
-@compiled
+@inlined
 def elliptic_sine(argument: float, modulus: float) -> float:
     """Return sn(u, k)."""
     moduli = _moduli(modulus)
@@ -34,7 +34,7 @@ def elliptic_sine(argument: float, modulus: float) -> float:
     return sine
 
 
-@compiled
+@inlined
 def elliptic_arcsine(sine: float, modulus: float) -> float:
     """Return the u, within a quarter period of zero, at which sn(u, k) is `sine`."""
     stretch = 1.0

@@ -8,7 +8,7 @@ such as equal masses or a failed expansion, are not reproduced.
 import math
 from typing import NamedTuple
 
-from chirpband.framework.base.jit import compiled, inlined
+from chirpband.framework.base.jit import inlined
 from chirpband.framework.base.vectormath import arctangent, logarithm, phasor
 from chirpband.sources.lal.precession.elliptic import elliptic_arcsine, elliptic_sine
 
@@ -48,7 +48,7 @@ class Precession(NamedTuple):
     third_angle: Series
 
 
-@compiled
+@inlined
 def _roots(constants: Constants, orbital: float, total_squared: float) -> Vector:
     """Return S+^2, S-^2 and S3^2, the roots of equation 21, for these angular momenta."""
     q, eta, delta, xi, first, second = constants
@@ -69,7 +69,7 @@ def _roots(constants: Constants, orbital: float, total_squared: float) -> Vector
     return abs(2 * radius * cos - b / 3), abs(middle + gap), middle - gap
 
 
-@compiled
+@inlined
 def _product(a: Series, b: Series) -> Series:
     return (
         a[0] * b[0],
@@ -150,7 +150,7 @@ def _secular_rates(constants: Constants, c1: float, roots: Vector) -> tuple[Seri
     return azimuth, (t[0], t[1], t[2], t[3] + extra, t[4] + extra * r1)
 
 
-@compiled
+@inlined
 def solve(ratio: float, first: Vector, second: Vector, v: float) -> Precession:
     """Return the solution that has these spin angular momenta at `v`, in a frame whose third axis is the orbit's."""
     eta = ratio / (1 + ratio) ** 2
@@ -207,7 +207,7 @@ def _secular_angles(solution: Precession, v: float, total: float) -> tuple[float
     return azimuth, eta * (t[3] * logarithm(v) + t[4] * v - (t[2] + (t[1] / 2 + t[0] / (3 * v)) / v) / v)
 
 
-@compiled
+@inlined
 def _wobble(pole: float, roots: Vector, cos: float, sin: float) -> float:
     """Return one term of equation 67: that of the `pole` S^2 = (J -+ L)^2, at which L would lie along J.
 
@@ -219,13 +219,13 @@ def _wobble(pole: float, roots: Vector, cos: float, sin: float) -> float:
     return math.sqrt(abs((pole - roots[2]) / (roots[0] - roots[2]))) * angle
 
 
-@compiled
+@inlined
 def _total_momentum(solution: Precession, orbital: float) -> float:
     """Return J, by equation 41."""
     return math.sqrt(orbital * (orbital + 2 * solution.c1 / solution.constants.eta) + solution.mean_square)
 
 
-@compiled
+@inlined
 def orbital_momentum(eta: float, terms: tuple[float, float, float, float, float], v: float) -> float:
     """Return L to third post-Newtonian order, from terms like those of `Precession.momentum`."""
     return eta / v * (1 + v * v * (terms[0] + v * (terms[1] + v * (terms[2] + v * (terms[3] + v * terms[4])))))

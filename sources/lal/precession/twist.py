@@ -5,7 +5,6 @@ spherical harmonics. A rotation is a pair (a, b): about z by phi and then y by t
 cos(theta / 2) exp(i (phi + psi) / 2) and sin(theta / 2) exp(i (phi - psi) / 2).
 """
 
-import cmath
 import math
 from typing import NamedTuple
 
@@ -39,15 +38,23 @@ class SourceFrame(NamedTuple):
     """That of the (2, 2) mode, in Hz."""
 
 
-@compiled
+@inlined
 def _then(first: Rotation, second: Rotation) -> Rotation:
     a, b = first
     return a * second[0] - b * second[1].conjugate(), a * second[1] + b * second[0].conjugate()
 
 
-@compiled
+@inlined
 def _rotation(phi: float, theta: float, psi: float) -> Rotation:
-    return cmath.rect(math.cos(theta / 2), (phi + psi) / 2), cmath.rect(math.sin(theta / 2), (phi - psi) / 2)
+    return _rotation_by(phi, math.cos(theta / 2), math.sin(theta / 2), psi)
+
+
+@inlined
+def _rotation_by(phi: float, cos: float, sin: float, psi: float) -> Rotation:
+    """Return it from the cosine and the sine of half of theta."""
+    total = phasor((phi + psi) / 2)
+    difference = phasor((phi - psi) / 2)
+    return complex(cos * total[0], cos * total[1]), complex(sin * difference[0], sin * difference[1])
 
 
 @inlined
@@ -65,7 +72,7 @@ def _axis(binary: SourceFrame, solution: Precession, v: float) -> tuple[float, f
     return math.atan2(math.hypot(x, y), along), math.atan2(y, x)
 
 
-@compiled
+@inlined
 def _harmonics(ell: int, m: int, a: complex, b: complex) -> tuple[complex, complex]:
     """Return the harmonics (l, -m) and (l, m) of spin weight -2, in the direction of a rotation."""
     c = b.conjugate()
@@ -94,7 +101,7 @@ def _add_mode(ell: int, m: int, mode: Complexes, sight: Floats, plus: Complexes,
         cross[i] += 0.5j * mode[i] * (direct - mirrored)
 
 
-@compiled
+@inlined
 def _fill_angles(solution: Precession, scale: float, roots: Floats, angles: Floats) -> None:
     for i in range(len(roots)):
         angles[0, i], angles[1, i], angles[2, i] = euler_angles(solution, scale * roots[i])
@@ -109,10 +116,7 @@ def _fill_sight(angles: Floats, origin: tuple[float, float], from_axis: Rotation
         gamma = origin[1] - angles[1, i]
         cos = math.sqrt((1 + angles[2, i]) / 2)
         sin = math.sqrt((1 - angles[2, i]) / 2)
-        total = phasor((alpha + gamma) / 2)
-        difference = phasor((alpha - gamma) / 2)
-        back = complex(cos * total[0], -cos * total[1]), complex(-sin * difference[0], -sin * difference[1])
-        a, b = _then(back, from_axis)
+        a, b = _then(_rotation_by(-gamma, cos, -sin, -alpha), from_axis)
         sight[0, i], sight[1, i], sight[2, i], sight[3, i] = a.real, a.imag, b.real, b.imag
         failures += math.isnan(a.real)
     return failures == 0
@@ -164,7 +168,9 @@ def twist_up(
         count -= 1
     angles = np.empty((3, count))
     # At the reference frequency the co-precessing frame is LAL's own.
-    _fill_angles(solution, v, np.ones(1), angles)
+    unit = np.empty(1)
+    unit[0] = 1.0
+    _fill_angles(solution, v, unit, angles)
     origin = angles[0, 0] - math.pi, angles[1, 0] + math.pi - azimuth
     sight = np.empty((4, count))
     for k in range(len(modes)):

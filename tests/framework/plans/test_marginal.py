@@ -2,6 +2,7 @@
 
 import runpy
 from pathlib import Path
+from unittest import mock
 
 import attrs
 import numpy as np
@@ -12,6 +13,8 @@ from scipy.special import logsumexp
 import chirpband as cb
 from chirpband.detectors import ELISA, AdvancedLIGO, AdvancedVirgo
 from chirpband.framework import Gaussian, Uniform
+from chirpband.framework.base.processes import forking
+from chirpband.framework.base.processes.pool import cores
 from chirpband.framework.integrals.integral import Integral
 from chirpband.framework.integrals.marginal.basis import Basis
 from chirpband.integrators import Standard
@@ -148,6 +151,20 @@ def inspiral():
 @pytest.fixture(scope="module")
 def by_importance(inspiral):
     return cb.infer(inspiral, SIMPLE, prior=NARROW, sampler=Importance(2000, workers=1))
+
+
+@pytest.mark.skipif(cores() < 2 or not forking.can_fork(), reason="it needs a second core, and forks")
+def test_a_second_core_shares_the_planning_and_changes_no_sample(monkeypatch):
+    data = cb.simulate(XAS, ALIGNED, SITES[:2], 4, start=GPS, seed=1)
+    forks = mock.Mock(wraps=forking._fork)
+    monkeypatch.setattr(forking, "_fork", forks)
+    monkeypatch.setattr(forking, "SECONDS_PER_FORK", 1e-3)
+    alone = cb.infer(data, XAS, prior=WINDOWS, sampler=QUICK)
+    assert not forks.called
+    shared = cb.infer(data, XAS, prior=WINDOWS, sampler=attrs.evolve(QUICK, workers=2))
+    assert forks.called
+    assert (shared.log_evidence, shared.certificate) == (alone.log_evidence, alone.certificate)
+    np.testing.assert_equal(dict(shared.samples), dict(alone.samples))
 
 
 def assert_same_posterior(first, second):

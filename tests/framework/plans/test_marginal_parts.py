@@ -13,9 +13,8 @@ MULTIPLES = np.array([2.0, 1.0, 3.0, 4.0])
 
 
 @numba.njit
-def phase_terms(prior, multiples, loudest, products, count):
+def phase_terms(prior, multiples, loudest, products, grid, count):
     state = np.ones(1, np.uint64)
-    grid = phase_grid(len(multiples))
     terms = np.empty(count)
     for i in range(count):
         _, overlap, norm, weight = draw_phase(prior, multiples, loudest, products, (1.0, 1.0), state, grid)
@@ -43,7 +42,7 @@ def test_the_drawn_phase_gives_the_integral_over_its_prior_with_little_noise(low
     likelihoods = np.exp((signals @ data.conj()).real - np.sum(np.abs(signals) ** 2, axis=1) / 2)
     products = np.vstack([harmonics.conj() @ harmonics.T, harmonics @ data.conj()])
     prior = np.array([[low, high], [0.0, 1.0], [1 / (high - low), 0.0]])
-    terms = phase_terms(prior, MULTIPLES, loudest, products, 20_000) / (
+    terms = phase_terms(prior, MULTIPLES, loudest, products, phase_grid(len(MULTIPLES)), 20_000) / (
         np.trapezoid(likelihoods, phases) / (high - low)
     )
     assert terms.mean() == pytest.approx(1, abs=4 * stats.sem(terms))

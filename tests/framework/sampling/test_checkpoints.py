@@ -159,7 +159,8 @@ def test_a_result_is_not_taken_for_a_checkpoint(path):
 
 def test_a_run_goes_on_when_a_worker_is_killed(path, monkeypatch):
     monkeypatch.setattr(workers, "cores", lambda: 2)
-    monkeypatch.setattr("chirpband.framework.sampling.weighted.evaluations.SECONDS_BEFORE_WORKERS", 0)
+    for delay in ("SECONDS_BEFORE_WORKERS", "SECONDS_PER_FORK"):
+        monkeypatch.setattr(f"chirpband.framework.sampling.weighted.evaluations.{delay}", 0)
     for sampler in (HessianMCMC(12_000, chains=2), Importance(workers=2)):
         fatal = attrs.evolve(unit_gaussian(), log_density=KillsOneWorker(path.with_name(type(sampler).__name__)))
         with pytest.warns(ChirpbandWarning, match="a worker process died"):

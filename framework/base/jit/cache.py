@@ -1,4 +1,4 @@
-"""How functions are compiled."""
+"""Where machine code is kept, and how to learn that some is missing."""
 
 import contextlib
 import functools
@@ -28,37 +28,12 @@ def _can_cache() -> bool:
     return True
 
 
-# No "reassoc" where phases are computed: range reduction depends on the order of operations.
-# Everything is inlined, so that loops vectorise, and so that the rounding is the same in every process: a function
-# that is called exists in several differently optimised copies, of which a process uses the first that it loads.
-OPTIONS: dict[str, Any] = {
-    "cache": _can_cache(),
-    "error_model": "numpy",
-    "fastmath": {"contract", "nsz", "arcp"},
-    "forceinline": True,
-}
-_REORDERING: dict[str, Any] = OPTIONS | {"fastmath": {"contract", "nsz", "reassoc"}}
-
-
-def _decorator(**options: Any) -> Callable[[Any], Any]:
-    def decorate(function: Any) -> Any:
-        adopt_shared_code(function)
-        return numba.njit(**options)(function)
-
-    return decorate
-
-
-compiled = _decorator(**OPTIONS)
-"""Decorator for compiled functions."""
-summing = _decorator(**_REORDERING)
-"""Decorator for sums, which vectorise only if their terms may be reordered."""
-inlined = _decorator(**OPTIONS, inline="always")
-"""Decorator for a long function that has one compiled caller. Otherwise numba optimises it again at each level."""
+CAN_CACHE = _can_cache()
 
 
 def cache_folder(function: Any = _can_cache) -> Path | None:
     """Return where this process keeps a function's machine code, if anywhere."""
-    return Path(str(numba.njit(cache=True)(function).stats.cache_path)) if OPTIONS["cache"] else None
+    return Path(str(numba.njit(cache=True)(function).stats.cache_path)) if CAN_CACHE else None
 
 
 def adopt_shared_code(function: Any) -> None:
