@@ -1,6 +1,6 @@
 """From strain to files: CPU seconds of whole commands on one core, and cogwheel's on the same data.
 
-Usage: python benchmarks/bench_events.py [--cogwheel] [--out DIR] [CASE ...]
+Usage: python benchmarks/bench_events.py [--cogwheel] [--two-cores] [--out DIR] [CASE ...]
 
 CHIRPBAND_DATA names a folder with the public strain. Run it twice if the compiled code is not yet cached.
 """
@@ -39,6 +39,13 @@ def arguments_of(case, folder):
     return ["run", path]
 
 
+def two_cores(arguments, out):
+    """One core and two take turns, for three seeds."""
+    commands = [[*arguments, "--out", out, "--overwrite", "--seed", seed] for seed in range(3)]
+    one, two = np.mean([[execute(*command, cores=cores)[0] for cores in (1, 2)] for command in commands], axis=0)
+    return f"{two:.1f} s of wall time, {two / one:.2f} of the {one:.1f} s on one"
+
+
 def cogwheel(event, approximant, seconds, folder):
     data = event.data()
     frequencies = np.arange(round(1024 * data.duration) + 1) / data.duration
@@ -57,6 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
     parser.add_argument("--cogwheel", action="store_true")
+    parser.add_argument("--two-cores", action="store_true", help="also the wall time on two cores, over that on one")
     parser.add_argument("--out", type=Path)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as temporary:
@@ -71,6 +79,8 @@ def main():
                 sep="\n  ",
                 flush=True,
             )
+            if options.two_cores:
+                print("  on two cores:", two_cores(arguments_of(case, folder), folder / "shared"), flush=True)
             if options.cogwheel and case.startswith("GW150914-IMRPhenom"):
                 try:
                     print(

@@ -43,10 +43,10 @@ DEAR = [*GW150914, "IMRPhenomXPHM-SpinTaylor"]
 """This checkout's case "stand-in", which is set against the other's GW150914."""
 
 
-def run(python, script, *arguments):
+def run(python, script, *arguments, **variables):
     """Return a script's CPU seconds, imports included, and its output."""
     command = [python, "-c", ONE_CORE + script, *map(str, arguments)]
-    caching = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}
+    caching = os.environ | {"PYTHONDONTWRITEBYTECODE": ""} | variables
     child = subprocess.Popen(command, cwd=ROOT / "benchmarks", stdout=subprocess.PIPE, env=caching, text=True)
     output = child.stdout.read()
     _, status, usage = os.wait4(child.pid, 0)
@@ -55,19 +55,27 @@ def run(python, script, *arguments):
     return usage.ru_utime + usage.ru_stime, output
 
 
+def run_command(python, arguments, seed, **variables):
+    with tempfile.TemporaryDirectory() as folder:
+        return run(python, COMMAND, *arguments, "--seed", seed, "--out", folder, "--quiet", **variables)[0]
+
+
 def measure(python, case, seed):
-    """Return the seconds of a whole run, or those of the two planned calls."""
+    """Return the seconds of a whole run, those that a first run adds, or those of the two planned calls."""
+    if case == "first-run":
+        with tempfile.TemporaryDirectory() as cache:
+            first, second = (run_command(python, COMMANDS["GW150914"], seed, NUMBA_CACHE_DIR=cache) for _ in range(2))
+        return [first - second]
     if case == "stars":
         return [run(python, STARS, seed)[0]]
     if case == "calls":
         return [float(line) for line in run(python, CALLS, seed)[1].split()]
     arguments = COMMANDS.get(case, DEAR if python == sys.executable else COMMANDS["GW150914"])
-    with tempfile.TemporaryDirectory() as folder:
-        return [run(python, COMMAND, *arguments, "--seed", seed, "--out", folder, "--quiet")[0]]
+    return [run_command(python, arguments, seed)]
 
 
 def main():
-    known = [*COMMANDS, "stars", "calls", "stand-in"]
+    known = [*COMMANDS, "stars", "calls", "stand-in", "first-run"]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("other", nargs="?", metavar="OTHER_PYTHON")
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(known)}")

@@ -60,7 +60,7 @@ CASES = {
     "inspiral": (PostNewtonian(), GROUND | COMMON, SITES, SAMPLER, 100),
     "aligned": (LAL("IMRPhenomXAS"), ALIGNED, SITES, WEIGHTED, 1000),
     "precessing": (LAL("IMRPhenomXP"), PRECESSING, SITES, WEIGHTED, 100),
-    "stand-in": (AsIfDear(FEWER_MODES), PRECESSING, FEW_BINS, WEIGHTED, 50),
+    "stand-in": (AsIfDear(FEWER_MODES), PRECESSING, FEW_BINS, WEIGHTED, 150),
 }
 
 

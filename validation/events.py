@@ -39,9 +39,10 @@ EVENTS = {
 }
 
 
-def execute(*arguments):
-    """Run a command of ours on one core. Return its wall and CPU seconds, and its peak memory in GB."""
-    start = "import os; os.sched_setaffinity(0, [max(os.sched_getaffinity(0))]); import chirpband.cli as c; c.main()"
+def execute(*arguments, cores=1):
+    """Run a command of ours on so many cores. Return its wall and CPU seconds, and its peak memory in GB."""
+    chosen = sorted(os.sched_getaffinity(0))[-cores:]
+    start = f"import os; os.sched_setaffinity(0, {chosen}); import chirpband.cli as c; c.main()"
     began = time.monotonic()
     # Python must be free to cache its bytecode: compiling the libraries' sources doubles the time of a short run.
     command, caching = [sys.executable, "-c", start, *map(str, arguments), "--quiet"], {"PYTHONDONTWRITEBYTECODE": ""}
