@@ -19,9 +19,11 @@ _REORDERING: dict[str, Any] = OPTIONS | {"fastmath": {"contract", "nsz", "reasso
 
 
 def _decorator(**options: Any) -> Callable[[Any], Any]:
+    options["no_cfunc_wrapper"] = True  # No function is passed to another as a value.
+
     def decorate(function: Any) -> Any:
         adopt_shared_code(function)
-        return numba.njit(**options | {"no_cfunc_wrapper": True})(function)
+        return numba.njit(**options)(function)
 
     return decorate
 
